@@ -1,0 +1,70 @@
+"""Checks on arguments, with errors that suggest what was meant."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+def suggestion(word: object, known: Iterable[object]) -> str:
+    """Return " Did you mean ...?" for the nearest known name, or nothing."""
+    by_folded = {str(name).casefold(): name for name in known}
+    nearest = difflib.get_close_matches(str(word).casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def check_choice(value: object, name: str, choices: Iterable[str]) -> None:
+    """Refuse a value that is not one of the choices."""
+    choices = list(choices)
+    if not (isinstance(value, str) and value in choices):
+        raise ValueError(
+            f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}."
+            + suggestion(value, choices)
+        )
+
+
+def refuse_unknown(options: Iterable[str], known: Iterable[str]) -> None:
+    """Refuse keywords that statsmodels would swallow."""
+    known = list(known)
+    for option in options:
+        if option not in known:
+            raise TypeError(
+                f"Unknown option {option!r}.{suggestion(option, known)} "
+                f"The options are {', '.join(known)}."
+            )
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def check_alpha(alpha: Any) -> float:
+    """Return the DPD constant as a float."""
+    if not (_is_number(alpha) and 0 <= alpha <= 2):
+        raise ValueError(
+            f"alpha must be a number from 0 (maximum likelihood) to 2, not {alpha!r}. "
+            "select_alpha(model) chooses it from the data."
+        )
+    return float(alpha)
+
+
+def check_alphas(alphas: Any) -> list[float]:
+    """Return a grid of DPD constants, sorted and without repeats."""
+    grid = sorted({check_alpha(a) for a in (alphas if np.iterable(alphas) else [alphas])})
+    if not grid:
+        raise ValueError("alphas is empty.")
+    return grid
+
+
+def check_level(level: Any, name: str = "alpha") -> None:
+    """Refuse a significance level outside (0, 1)."""
+    if not (_is_number(level) and 0 < level < 1):
+        raise ValueError(f"{name} is a significance level in (0, 1), not {level!r}.")
+
+
+def check_count(count: Any, name: str, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if not (_is_number(count) and isinstance(count, numbers.Integral)) or count < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, not {count!r}.")

@@ -1,0 +1,70 @@
+"""The normal distribution function and its derivatives, accurate in the far tail."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from sfmdpd._typing import Array, Numeric
+
+LOG_SQRT_2PI = 0.5 * float(np.log(2 * np.pi))
+# Below this z, z + φ/Φ cancels and a continued fraction takes over.
+TAIL = -15.0
+
+
+class Mills(NamedTuple):
+    """Functions of z that every normal-noise frontier needs."""
+
+    log_cdf: Array  # log Φ(z)
+    ratio: Array  # φ(z) / Φ(z)
+    mean: Array  # z + ratio, the mean of N(z, 1) cut at 0
+    tail: Array | None  # where z < TAIL, or None if nowhere
+
+    def variance(self, z: Array) -> Array:
+        """Return the variance of N(z, 1) cut at 0."""
+        variance = 1.0 - self.ratio * self.mean
+        if self.tail is not None:
+            mean = self.mean[self.tail]
+            variance[self.tail] = mean * (_continued_fraction(-z[self.tail]) - mean)
+        return variance
+
+    def log_cdf_plus(self, exponent: Array, reduced: Array) -> Array:
+        """Return log Φ(z) + exponent, given also reduced = exponent - z²/2.
+
+        In the tail both terms are near z²/2 in size and would cancel.
+        """
+        total = self.log_cdf + exponent
+        if self.tail is not None:
+            rest = np.broadcast_to(reduced, total.shape)[self.tail]
+            total[self.tail] = rest - np.log(self.ratio[self.tail]) - LOG_SQRT_2PI
+        return total
+
+
+def _continued_fraction(x: Array) -> Array:
+    """Return 2 / (x + 3 / (x + ...)), to rounding error for x > 15."""
+    fraction = 9.0 / x
+    for depth in range(8, 1, -1):
+        fraction = depth / (x + fraction)
+    return fraction
+
+
+def mills(z: Numeric) -> Mills:
+    """Evaluate `Mills` at z, as arrays of at least one dimension."""
+    z = np.atleast_1d(z)
+    tail = z < TAIL
+    has_tail = tail.any()
+    # ndtr and log together take half the time of log_ndtr.
+    body = np.maximum(z, TAIL) if has_tail else z
+    cdf = ndtr(body)
+    # The floor keeps exp clear of subnormal numbers, which are slow.
+    ratio = np.exp(np.maximum(-LOG_SQRT_2PI - 0.5 * body * body, -300.0))
+    ratio /= cdf
+    log_cdf = np.log(cdf)
+    mean = z + ratio
+    if not has_tail:
+        return Mills(log_cdf, ratio, mean, None)
+    x = -z[tail]
+    mean[tail] = excess = 1.0 / (x + _continued_fraction(x))
+    ratio[tail] = x + excess
+    log_cdf[tail] = -0.5 * x * x - LOG_SQRT_2PI - np.log(x + excess)
+    return Mills(log_cdf, ratio, mean, tail)

@@ -1,0 +1,106 @@
+"""What a law of e = V - U must supply."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from sfmdpd._typing import Array, Numeric
+from sfmdpd.distributions.cut_normal import CutNormal
+
+
+class Scales(NamedTuple):
+    """Parameters of a law: floats, or arrays that broadcast with the residuals.
+
+    Attributes
+    ----------
+    sigma_u : float or ndarray
+        Scale of inefficiency.
+    sigma_v : float or ndarray
+        Standard deviation of noise.
+    mu : float or ndarray
+        Location of inefficiency, for the laws that have one.
+    """
+
+    sigma_u: Numeric = 0.0
+    sigma_v: Numeric = 1.0
+    mu: Numeric = 0.0
+
+
+class Derivatives(NamedTuple):
+    """A function and its derivatives in the predictors.
+
+    The predictors are, in order, the residual, mu (if the law has it),
+    log sigma_u and log sigma_v.
+
+    Attributes
+    ----------
+    value : ndarray
+        The function.
+    gradient : list of ndarray
+        One array for each predictor.
+    hessian : list of ndarray
+        The upper triangle, row by row.
+    """
+
+    value: Array
+    gradient: list[Array]
+    hessian: list[Array]
+
+
+class Distribution(ABC):
+    """Law of e = V - U, with normal noise V and inefficiency U >= 0.
+
+    A subclass supplies the four abstract methods. The loss, its integral, the
+    search, covariances and diagnostics follow from them.
+
+    Attributes
+    ----------
+    name : str
+        The name shown in summaries.
+    parameters : tuple of str
+        The fields of `Scales` that the law uses, in the order they are reported.
+    """
+
+    name: ClassVar[str]
+    parameters: ClassVar[tuple[str, ...]] = ("sigma_u", "sigma_v")
+
+    @abstractmethod
+    def derivatives(self, resid: Array, scales: Scales) -> Derivatives:
+        """Return the log density and its derivatives, each shaped like `resid`."""
+
+    @abstractmethod
+    def moments(self, scales: Scales) -> tuple[Numeric, Numeric]:
+        """Return the mean and the standard deviation of U."""
+
+    @abstractmethod
+    def inefficiency_isf(self, probability: Array, scales: Scales) -> Array:
+        """Return the value that U exceeds with the given probability."""
+
+    @abstractmethod
+    def conditional(self, resid: Array, scales: Scales) -> CutNormal:
+        """Return the law of U given the residual."""
+
+    def logpdf(self, resid: Array, scales: Scales) -> Array:
+        """Return the log density of the residual."""
+        return self.derivatives(resid, scales).value
+
+    def mean_gradient(self, scales: Scales) -> dict[str, Numeric]:
+        """Return the derivatives of E[U] in mu and in log sigma_u."""
+        return {"sigma_u": self.moments(scales)[0]}
+
+    def draw(
+        self, scales: Scales, size: tuple[int, ...], rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Return draws of the noise V and of the inefficiency U."""
+        noise = scales.sigma_v * rng.standard_normal(size)
+        return noise, self.inefficiency_isf(1.0 - rng.random(size), scales)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"

@@ -1,0 +1,65 @@
+"""The normal law cut at zero, which U follows given the residual."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from sfmdpd._typing import Array, Numeric
+from sfmdpd.distributions._mills import TAIL, mills
+
+
+@dataclass(frozen=True)
+class CutNormal:
+    """N(location, scale²), conditional on being positive.
+
+    Parameters
+    ----------
+    location, scale : float or ndarray
+        Mean and standard deviation before the cut.
+    """
+
+    location: Numeric
+    scale: Numeric
+
+    def mean(self) -> Array:
+        """Return E[U]."""
+        return self.scale * mills(self.location / self.scale).mean
+
+    def std(self) -> Array:
+        """Return the standard deviation of U."""
+        z = np.atleast_1d(self.location / self.scale)
+        return self.scale * np.sqrt(mills(z).variance(z))
+
+    def mode(self) -> Array:
+        """Return the most likely U."""
+        return np.maximum(self.location, 0.0)
+
+    def mean_exp(self) -> Array:
+        """Return E[exp(-U)] = exp(-m + s²/2) Φ(m/s - s) / Φ(m/s)."""
+        z = self.location / self.scale
+        whole, shifted = mills(z), mills(z - self.scale)
+        direct = 0.5 * self.scale**2 - self.location + shifted.log_cdf - whole.log_cdf
+        # For negative z the same quantity is a ratio that does not cancel.
+        return np.where(
+            z < 0, whole.ratio / shifted.ratio, np.exp(np.minimum(direct, 0.0))
+        )
+
+    def isf(self, probability: Numeric) -> Array:
+        """Return the value that U exceeds with the given probability."""
+        z, log_p = np.broadcast_arrays(
+            np.atleast_1d(self.location / self.scale), np.log(probability)
+        )
+        at_zero = mills(z)
+        quantile = z - ndtri_exp(log_p + at_zero.log_cdf)
+        far = z < TAIL
+        if far.any():
+            # There the difference cancels. Solve log Φ(z - q) - log Φ(z) = log p
+            # by Newton's method from the exponential approximation.
+            z, log_p, ratio = z[far], log_p[far], at_zero.ratio[far]
+            q = -log_p / ratio
+            for _ in range(4):
+                slope = mills(z - q).ratio
+                q += (q * (z - 0.5 * q) + np.log(ratio / slope) - log_p) / slope
+            quantile[far] = q
+        return self.scale * np.maximum(quantile, 0.0)

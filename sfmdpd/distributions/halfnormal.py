@@ -1,0 +1,73 @@
+"""Half-normal inefficiency."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from sfmdpd._typing import Array, Numeric
+from sfmdpd.distributions._mills import LOG_SQRT_2PI, mills
+from sfmdpd.distributions.base import Derivatives, Distribution, Scales
+from sfmdpd.distributions.cut_normal import CutNormal
+
+_LOG_CONSTANT = float(np.log(2)) - LOG_SQRT_2PI
+_MEAN = float(np.sqrt(2 / np.pi))
+_STD = float(np.sqrt(1 - 2 / np.pi))
+
+
+class HalfNormal(Distribution):
+    """U = abs(N(0, sigma_u²)), so that f(e) = 2 φ(e/σ) Φ(-λe/σ) / σ."""
+
+    name = "half normal"
+
+    def derivatives(self, resid: Array, scales: Scales) -> Derivatives:
+        """Return the log density and its derivatives."""
+        lam = scales.sigma_u / scales.sigma_v
+        delta = 1.0 / (1.0 + lam * lam)  # ∂ log σ / ∂ log σv
+        gamma = lam * lam * delta  # ∂ log σ / ∂ log σu
+        precision = delta / (scales.sigma_v * scales.sigma_v)
+        slope = -lam * np.sqrt(precision)  # ∂z / ∂e
+        rate_v = -1.0 - delta  # ∂ log z / ∂ log σv; for log σu it is delta
+
+        z = slope * resid
+        log_cdf, ratio, mean, _ = mills(z)
+        bend = ratio * mean  # -(log Φ)''
+        # Derivatives of log Φ(z) in log z: first, mixed with z, and second.
+        first = ratio * z
+        mixed = ratio - bend * z
+        second = mixed * z
+        mixed *= slope
+
+        pull = precision * resid
+        square = pull * resid
+        excess = square - 1.0
+        shared = (2.0 * gamma * delta) * (excess - first)
+        gradient = [
+            slope * ratio - pull,
+            delta * first + gamma * excess,
+            rate_v * first + delta * excess,
+        ]
+        value = log_cdf - 0.5 * square + (0.5 * np.log(precision) + _LOG_CONSTANT)
+        pull *= 2.0
+        square *= 2.0
+        second_u, square_u = delta * second, gamma * square
+        hessian = [
+            -(slope * slope) * bend - precision,
+            delta * mixed + gamma * pull,
+            rate_v * mixed + delta * pull,
+            delta * second_u - gamma * square_u + shared,
+            rate_v * second_u - delta * square_u - shared,
+            (rate_v * rate_v) * second - (delta * delta) * square + shared,
+        ]
+        return Derivatives(value, gradient, hessian)
+
+    def moments(self, scales: Scales) -> tuple[Numeric, Numeric]:
+        """Return the mean and the standard deviation of U."""
+        return _MEAN * scales.sigma_u, _STD * scales.sigma_u
+
+    def inefficiency_isf(self, probability: Array, scales: Scales) -> Array:
+        """Return the value that U exceeds with the given probability."""
+        return -scales.sigma_u * ndtri(0.5 * probability)
+
+    def conditional(self, resid: Array, scales: Scales) -> CutNormal:
+        """Return the law of U given the residual."""
+        share = scales.sigma_u / np.hypot(scales.sigma_u, scales.sigma_v)
+        return CutNormal(-resid * share**2, share * scales.sigma_v)

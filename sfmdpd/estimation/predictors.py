@@ -1,0 +1,125 @@
+"""Predictors: the few functions of the parameters on which a row's loss depends.
+
+Arrays have three axes: samples or runs, coefficients (or 1), and rows. A first axis
+of length 1 is shared by all runs.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from sfmdpd._typing import Array, Numeric
+
+Index = Array | slice
+
+
+class Predictor(Protocol):
+    """One value for each row, as a function of a block of parameters."""
+
+    @property
+    def size(self) -> int:
+        """The number of parameters in the block."""
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether the first parameter shifts all rows alike."""
+
+    def select(self, samples: Array, rows: Index) -> "Predictor":
+        """Return the predictor for some samples, cut to some rows."""
+
+    def value(self, theta: Array) -> Array:
+        """Return the predictor at each run's parameters."""
+
+    def jacobian(self, theta: Array) -> Array | None:
+        """Return the derivative of `value`, or None for a lone constant."""
+
+    def curvature(self, theta: Array, weights: Array) -> Array | None:
+        """Return the weighted sum of the rows' Hessians, or None if linear."""
+
+
+class Residual(Predictor, Protocol):
+    """The predictor e, which also has to supply the starts of the search."""
+
+    def select(self, samples: Array, rows: Index) -> "Residual":
+        """Return the residual for some samples, cut to some rows."""
+
+    def regress(self, theta: Array, weights: Array) -> Array:
+        """Return weighted least-squares fits, as samples by starts by parameters."""
+
+    def values(self, theta: Array) -> Array:
+        """Return e for parameters laid out as `regress` returns them."""
+
+    def shifted(self, change: Array) -> "Residual":
+        """Return the residual of new samples, in which e is larger by `change`."""
+
+
+def select(array: Array, samples: Array, rows: Index) -> Array:
+    """Index the first and last axes. `rows` may hold a row list for each sample."""
+    if len(array) > 1:
+        array = array[samples]
+    if isinstance(rows, slice):
+        return array[..., rows]
+    if len(array) == 1:
+        return np.ascontiguousarray(array[0].take(rows, axis=1).swapaxes(0, 1))
+    return np.take_along_axis(array, rows[:, None, :], axis=2)
+
+
+@dataclass(frozen=True)
+class Linear:
+    """offset + theta @ design. Without a design it is one constant."""
+
+    design: Array | None = None
+    offset: Numeric = 0.0
+    has_constant: bool = True
+
+    @property
+    def size(self) -> int:
+        """The number of parameters in the block."""
+        return 1 if self.design is None else self.design.shape[1]
+
+    def select(self, samples: Array, rows: Index) -> "Linear":
+        """Return the predictor for some samples, cut to some rows."""
+        if self.design is None:
+            return self
+        offset = self.offset
+        if isinstance(offset, np.ndarray):
+            offset = select(offset, samples, rows)
+        return Linear(select(self.design, samples, rows), offset, self.has_constant)
+
+    def value(self, theta: Array) -> Array:
+        """Return the predictor at each run's parameters."""
+        if self.design is None:
+            return theta[:, None]
+        value = theta[:, None] @ self.design
+        value += self.offset
+        return value
+
+    def jacobian(self, theta: Array) -> Array | None:
+        """Return the design."""
+        return self.design
+
+    def curvature(self, theta: Array, weights: Array) -> None:
+        """Return None: a linear predictor has no curvature."""
+
+    def values(self, theta: Array) -> Array:
+        """Return the predictor for several parameter vectors on each sample."""
+        value = theta @ self.design
+        value += self.offset
+        return value
+
+    def regress(self, theta: Array, weights: Array) -> Array:
+        """Return the parameters that minimise the weighted squares of the predictor."""
+        assert self.design is not None
+        weighted = self.design[:, None] * weights[:, :, None]
+        gram = weighted @ self.design[:, None].swapaxes(2, 3)
+        # A ridge holds a coefficient at theta when all its rows have lost their weight.
+        diagonal = np.einsum("...ii->...i", gram)
+        ridge = 1e-14 * diagonal + 1e-200
+        diagonal += ridge
+        moments = (ridge * theta)[..., None] - weighted @ self.offset[..., None]
+        return np.linalg.solve(gram, moments)[..., 0]
+
+    def shifted(self, change: Array) -> "Linear":
+        """Return the predictor of new samples, larger by `change`."""
+        return Linear(self.design, self.offset + change, self.has_constant)

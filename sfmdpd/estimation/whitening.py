@@ -1,0 +1,151 @@
+"""Robust centring, scaling and decorrelation of a design matrix."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from sfmdpd._typing import Array
+
+_ROWS_AT_ONCE = 8192
+# Fourth powers of standardised values must not overflow.
+_WIDEST_RANGE = 1e40
+
+
+class CollinearError(ValueError):
+    """Some columns are linear combinations of others."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        *others, last = self.names = list(names)
+        if others:
+            cause = f"{last} is a linear combination of {', '.join(others)}"
+        else:
+            cause = f"{last} is zero in every row"
+        super().__init__(f"The columns are collinear: {cause}. Drop {last}.")
+
+    def __reduce__(self) -> tuple[type, tuple[list[str]]]:
+        return type(self), (self.names,)
+
+
+class Whitened(NamedTuple):
+    """A design whose columns are uncorrelated over the bulk of the rows."""
+
+    design: Array  # (matrix @ transform).T
+    transform: Array
+    has_constant: bool  # if so, design[0] is all ones
+    remoteness: Array  # each row's squared robust distance from the centre
+
+
+def _median(values: Array) -> float:
+    """Return the upper median, reordering `values`."""
+    values.partition(len(values) // 2)
+    return float(values[len(values) // 2])
+
+
+def centre_and_scale(column: Array, name: str) -> tuple[float, float]:
+    """Return a median and a robust scale, which is 0 only for a constant."""
+    deviations = column.copy()
+    centre = _median(deviations)
+    deviations -= centre
+    np.abs(deviations, out=deviations)
+    largest = float(deviations.max())
+    if largest == 0:
+        return centre, 0.0
+    scale = 1.4826 * _median(deviations) or _median(deviations[deviations > 0])
+    if not (largest < _WIDEST_RANGE * scale and 1e-50 < scale < 1e50):
+        raise ValueError(
+            f"{name} is beyond the range that can be computed with: it lies up to "
+            f"{largest:.3g} from its median, typically {scale:.3g}. Rescale it, and "
+            "set any missing-value codes to NaN."
+        )
+    return centre, scale
+
+
+def whiten(matrix: Array, names: Sequence[str], tolerance: float = 1e-9) -> Whitened:
+    """Whiten `matrix`, which is left unchanged.
+
+    Columns that are collinear to within the relative `tolerance` are an error.
+    """
+    nobs, size = matrix.shape
+    design = np.empty((size, nobs))
+    for first in range(0, nobs, _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        design[:, rows] = matrix[rows].T
+    summaries = list(map(centre_and_scale, design, names))
+    constants = [j for j, (_, scale) in enumerate(summaries) if scale == 0]
+    for j in constants:
+        if summaries[j][0] == 0:
+            raise CollinearError([names[j]])
+    if len(constants) > 1:
+        raise CollinearError([names[j] for j in constants[:2]])
+
+    transform, remoteness = np.zeros((size, size)), np.zeros(nobs)
+    for j, (column, (centre, scale)) in enumerate(zip(design, summaries, strict=True)):
+        if scale == 0:
+            column[:], transform[j, j] = 1.0, 1.0 / centre
+            continue
+        column -= centre
+        column /= scale
+        remoteness += column * column
+        if constants:
+            transform[j, j] = 1.0 / scale
+            transform[constants[0], j] = -centre / scale / summaries[constants[0]][0]
+        else:
+            length = float(np.hypot(centre, scale))
+            column[:], transform[j, j] = matrix[:, j] / length, 1.0 / length
+
+    if constants and (j := constants[0]):
+        design[[0, j]], transform[:, [0, j]] = design[[j, 0]], transform[:, [j, 0]]
+    sizes = np.array([np.hypot(*summary) for summary in summaries])
+    transform = _decorrelate(design, remoteness, transform, sizes, names, tolerance)
+    if constants:
+        return Whitened(design, transform, True, remoteness)
+
+    # A full set of dummies holds a constant too. Make it a column, and start again.
+    combination = np.linalg.lstsq(design.T, np.ones(nobs), rcond=None)[0]
+    if np.abs(combination @ design - 1.0).max() > tolerance:
+        return Whitened(design, transform, False, remoteness)
+    combination = transform @ combination
+    j = int(np.argmax(np.abs(combination) * np.abs(matrix).max(axis=0)))
+    change, explicit = np.eye(size), matrix.astype(float)
+    change[:, j], explicit[:, j] = combination, 1.0
+    whitened = whiten(explicit, names, tolerance)
+    return whitened._replace(transform=change @ whitened.transform)
+
+
+def _decorrelate(
+    design: Array,
+    remoteness: Array,
+    transform: Array,
+    sizes: Array,
+    names: Sequence[str],
+    tolerance: float,
+) -> Array:
+    """Decorrelate `design` in place, and return `transform` brought up to date."""
+    size, nobs = design.shape
+    blocks = [slice(i, i + _ROWS_AT_ONCE) for i in range(0, nobs, _ROWS_AT_ONCE)]
+    # Remote rows are pulled in, so that they cannot squash the bulk into a point.
+    reach = 9.0 + 2.0 * size
+    weights = reach / np.maximum(remoteness, reach)
+    weights /= weights.sum()
+    gram = sum((design[:, b] * weights[b]) @ design[:, b].T for b in blocks)
+    factor, failed = lapack.dpotrf(gram)
+    length = np.sqrt(np.diagonal(gram))
+    if failed or (factor.diagonal() < 1e-4 * length).any():
+        # The Gram matrix has half the digits of the data; QR has them all.
+        factor = np.linalg.qr((design * np.sqrt(weights)).T, mode="r")
+        # A column far from zero carries a rounding error that centring keeps.
+        rounding = 1e-14 * (sizes @ np.abs(transform))
+        dependent = np.abs(factor.diagonal()) < 10 * tolerance * length + rounding
+        if dependent.any():
+            j = int(np.argmax(dependent))
+            relation = np.append(solve_triangular(factor[:j, :j], factor[:j, j]), -1.0)
+            shares = sizes * np.abs(transform[:, : j + 1] @ relation)
+            involved = np.flatnonzero(shares > 100 * tolerance * shares.max())
+            raise CollinearError([names[i] for i in involved])
+        factor *= np.sign(factor.diagonal())[:, None]
+    inverse = lapack.dtrtri(factor)[0]
+    for block in blocks:
+        design[:, block] = inverse.T @ design[:, block]
+    return transform @ inverse

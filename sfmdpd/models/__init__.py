@@ -1,0 +1,1 @@
+"""The statsmodels model classes, and the reading and checking of their data."""

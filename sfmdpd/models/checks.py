@@ -1,0 +1,54 @@
+"""Samples to which no frontier can be fitted."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from sfmdpd.estimation.problem import Problem
+from sfmdpd.estimation.estimates import End, Estimates
+from sfmdpd.estimation.standardise import Units
+from sfmdpd.estimation.starts import least_squares
+from sfmdpd.models.sample import Sample, argument_name
+
+
+def check_size(sample: Sample, names: list[str]) -> None:
+    """Refuse a block without columns, repeated names and too few rows."""
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise ValueError(f"Two parameters are named {repeated!r}. Rename or drop one.")
+    for block, columns in sample.names.items():
+        if not columns and block != "exog":
+            raise ValueError(f"The design of {argument_name(block)} has no columns.")
+    if sample.nobs <= len(names):
+        dropped = 0 if sample.kept is None else len(sample.kept) - sample.nobs
+        raise ValueError(
+            f"Too few rows: {sample.nobs} observations for {len(names)} parameters"
+            + (f", after dropping {dropped} with missing values." if dropped else ".")
+        )
+
+
+def refuse_exact_fit(
+    problem: Problem, estimates: Estimates, sample: Sample, units: Units
+) -> None:
+    """Refuse a y that is a function of x to within rounding."""
+    theta = estimates.theta
+    with np.errstate(all="ignore"):
+        if estimates.end[0] != End.COLLAPSE and problem.scales(theta).sigma_v.min() > 1e-6:
+            return
+        largest = np.abs(least_squares(problem)[1]).max()
+    if largest < 1e-11 + 1e-14 * np.abs(sample.endog).max() / units.scale:
+        raise ValueError(
+            f"The regressors give an exact fit of {sample.names['endog'][0]}, which "
+            "leaves no noise or inefficiency to estimate. Is it among them, or computed "
+            "from them?"
+        )
+
+
+def refuse_collapse(problem: Problem) -> NoReturn:
+    """Explain why every start let the scale fall to zero."""
+    raise ValueError(
+        f"The loss has no regular minimum at alpha={problem.alpha:g}: from every start "
+        "the scale collapses to zero around an exact fit of some rows. Either "
+        f"{problem.nobs} rows are too few for {problem.size} parameters, or many rows "
+        "are tied. Try a smaller alpha or fewer terms."
+    )

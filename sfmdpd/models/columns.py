@@ -1,0 +1,142 @@
+"""Columns as people bring them, turned into plain numbers or plain categories."""
+
+import numbers
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from sfmdpd._typing import Array
+
+# "1,5", "1 234", "12%", "$3.50", "(40)", "1e-3"
+_NUMBER_AS_TEXT = re.compile(
+    r"[\s(+\-\u2212$€£¥<>]*[.,]?\d[\d\s.,'\u2019]*([eE][+-]?\d+)?[\s%$€£¥)*-]*"
+)
+
+
+def column_names(data: Any) -> list[Any]:
+    """Return the names in a pandas, polars or Arrow table, a mapping or a record array."""
+    if isinstance(data, Mapping | pd.Series):
+        return list(data.keys())
+    for names in (
+        getattr(getattr(data, "dtype", None), "names", None),
+        getattr(data, "column_names", None),
+        getattr(data, "columns", None),
+    ):
+        if names is not None:
+            return list(names)
+    raise TypeError(
+        f"data must be a DataFrame or a dict of columns, not {type(data).__name__}."
+    )
+
+
+def _as_pandas_input(values: Any) -> Any:
+    """Return a column in a form that pandas reads without loss."""
+    if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return values
+    if hasattr(values, "to_pylist"):
+        return values.to_pylist()
+    if not hasattr(values, "null_count"):
+        return values
+    # polars. Through numpy, integers with gaps would become floats.
+    if type(values.dtype).__name__ == "Enum":
+        return pd.Categorical(values.to_list(), values.dtype.categories.to_list())
+    if values.null_count() and not values.dtype.is_float():
+        return pd.array(values.to_list(), dtype=object)
+    return values.to_numpy()
+
+
+def select_columns(data: Any, names: list[Any]) -> pd.DataFrame:
+    """Return the named columns as a pandas frame with the user's index."""
+    if isinstance(data, pd.DataFrame):
+        frame = data[names]
+        if frame.shape[1] > len(names):
+            repeated = frame.columns[frame.columns.duplicated()][0]
+            raise ValueError(f"The data have two columns named {repeated!r}. Rename one.")
+        return frame
+    columns = {name: _as_pandas_input(data[name]) for name in names}
+    lengths = {name: len(c) for name, c in columns.items() if np.ndim(c)}
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"The columns differ in length: {lengths}.")
+    return pd.DataFrame(columns if lengths else [columns])
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """Return a column as float64, int64, bool, categories or Python objects.
+
+    It is numbered from 0. With gaps, integers and booleans become floats.
+    """
+    column = column.reset_index(drop=True)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    if types.is_datetime64_any_dtype(column):
+        return column
+    if types.is_complex_dtype(column):
+        raise ValueError(f"{column.name} holds complex numbers.")
+    missing = column.isna().to_numpy()
+    if types.is_bool_dtype(column):
+        kind = "boolean"
+    elif types.is_numeric_dtype(column):
+        kind = "integer" if types.is_integer_dtype(column) else "floating"
+    else:
+        column = column.astype(object)
+        kind = types.infer_dtype(column[~missing])
+        if kind == "string" or not all(
+            isinstance(value, numbers.Real | Decimal | np.bool_)
+            for value in column[~missing]
+        ):
+            return column.where(~missing, None)
+    if kind == "boolean" and not missing.any():
+        return column.astype(bool)
+    values = np.full(len(column), np.nan)
+    values[~missing] = column[~missing].to_numpy(dtype=float)
+    if kind == "integer" and np.abs(values).max(initial=0) < 2.0**63:
+        return column.astype(np.int64)
+    return pd.Series(values, name=column.name)
+
+
+def refuse_numbers_as_text(column: pd.Series) -> None:
+    """Refuse a column of text that is mostly numbers; it would turn into dummies."""
+    if column.dtype != object:
+        return
+    counts = column.dropna().astype(str).value_counts(sort=False)
+    numeric = np.array([bool(_NUMBER_AS_TEXT.fullmatch(text)) for text in counts.index])
+    if not numeric.any() or max(numeric.mean(), counts[numeric].sum() / counts.sum()) < 0.5:
+        return
+    unreadable = counts[pd.isna(pd.to_numeric(counts.index.to_numpy(object), errors="coerce"))]
+    offending = unreadable if len(unreadable) else counts
+    name = str(column.name)
+    spelt = name if name.isidentifier() else f"Q({name!r})"
+    raise ValueError(
+        f"Column {name!r} holds numbers as text, such as {offending.index[0]!r} "
+        f"({offending.sum()} of {len(column)} rows). Read the file again with decimal=, "
+        "thousands= or na_values=, or clean the column and convert it with "
+        f"pd.to_numeric. If categories were meant, write C({spelt})."
+    )
+
+
+def numeric(column: pd.Series) -> Array:
+    """Return a column as floats, with NaN for its gaps."""
+    if column.dtype == np.float64:
+        return column.to_numpy()
+    column = plain(column)
+    if not types.is_numeric_dtype(column):
+        refuse_numbers_as_text(column)
+        raise ValueError(
+            f"Column {column.name!r} is not numeric: it holds "
+            f"{column.dropna().tolist()[:1]}. Convert it, or use a formula of "
+            "StochasticFrontier, which turns categories into dummies."
+        )
+    return column.to_numpy(dtype=float)
+
+
+def describe_rows(bad: Array, index: pd.Index | None) -> str:
+    """Return, say, "3 rows (index 12, 40, 77)"."""
+    positions = np.flatnonzero(bad)
+    labels = positions[:5] if index is None else index[positions[:5]]
+    listed = ", ".join(map(str, labels.tolist())) + (", ..." if len(positions) > 5 else "")
+    return f"{len(positions)} row{'s' if len(positions) > 1 else ''} (index {listed})"

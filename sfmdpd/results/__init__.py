@@ -1,0 +1,1 @@
+"""What a fit returns: inference, efficiency, diagnostics and summaries."""

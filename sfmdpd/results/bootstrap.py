@@ -1,0 +1,253 @@
+"""New samples from a fit, and refits to them."""
+
+import warnings
+from collections import Counter
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from sfmdpd._options import check_choice, check_count, check_level
+from sfmdpd._replicate import replicate
+from sfmdpd._typing import Array, Seed
+from sfmdpd.estimation.problem import Problem
+from sfmdpd.estimation.resampling import Generator, batch_size, refit, resampled
+from sfmdpd.estimation.standardise import Units
+from sfmdpd.results.core import ResultsCore
+from sfmdpd.results.report import Report, Table, number
+
+STATUSES = ("interior", "sigma_u", "mu", "sigma_v", "failed")
+
+
+class BootstrapResults(tuple):
+    """The tuple ``(mean, std, replicates)`` that statsmodels returns, and more.
+
+    Returned by `FrontierResults.bootstrap`. Replicates on a boundary are estimates
+    like any other and count in every statistic. Failed ones are rows of NaN.
+
+    Attributes
+    ----------
+    params : DataFrame
+        The replicates, one to a row.
+    status : Series
+        Each replicate's "interior", "sigma_u", "mu", "sigma_v" or "failed".
+    counts : Series
+        How many replicates have each status.
+    """
+
+    params: pd.DataFrame
+    status: pd.Series
+    counts: pd.Series
+    _estimate: Array
+    _scheme: str
+    # The parameters that are infinite in truth where a replicate's are merely far out
+    _infinite: Array
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return percentile intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``lower`` and ``upper``.
+        """
+        check_level(alpha)
+        good = (self.status != "failed").to_numpy()
+        draws, infinite = self.params.to_numpy()[good], self._infinite[good]
+        levels = [alpha / 2, 1 - alpha / 2]
+        ends = np.quantile(np.nan_to_num(draws, neginf=-1e300), levels, axis=0)
+        outer = np.where(infinite, np.copysign(np.inf, draws), draws)
+        for end, level, side in zip(ends, levels, ("lower", "higher"), strict=True):
+            bound = np.quantile(outer, level, axis=0, method=side)  # type: ignore[call-overload]
+            end[np.isinf(bound)] = bound[np.isinf(bound)]
+        return pd.DataFrame(ends.T, self.params.columns, ["lower", "upper"])
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """Return the errors, the intervals and the counts as a table.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level.
+
+        Returns
+        -------
+        Summary
+        """
+        values = np.column_stack([self._estimate, self[1], self.conf_int(alpha)])
+        table = Table(
+            [[number(value) for value in row] for row in values],
+            ["coef", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"],
+            list(self.params.columns),
+            f"Bootstrap: {len(self.params)} replicates, {self._scheme}",
+        )
+        counts = self.counts
+        edges = ", ".join(f"{counts[name]} at {name}" for name in STATUSES[1:-1] if counts[name])
+        note = (
+            f"{counts['interior']} replicates are interior. On a boundary, and counted: "
+            f"{edges or 'none'}. Failed, and left out: {counts['failed']}."
+        )
+        return Report([table], [note])
+
+
+def _refit_batch(
+    samples: Problem, units: Units, start: Array | None
+) -> tuple[Array, list[str]]:
+    estimates = refit(samples, start)
+    params, failed = estimates.params(samples, units), estimates.failed
+    # A resample without some category says nothing of that category's coefficient.
+    for design in samples.jacobians(estimates.theta):
+        if design is not None:
+            gram = np.nan_to_num(design @ design.swapaxes(1, 2))
+            failed |= np.linalg.eigvalsh(gram)[:, 0] < 1e-11 * samples.nobs
+    params[failed] = np.nan
+    pairs = zip(estimates.boundaries, failed, strict=True)
+    return params, ["failed" if bad else name or "interior" for name, bad in pairs]
+
+
+def _replicates(
+    problem: Problem,
+    units: Units,
+    start: Array | None,
+    source: Generator | list[Array] | None,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Array, list[str]]:
+    """Refit to samples from a fitted model, to resampled clusters, or to resampled rows."""
+    if isinstance(source, Generator):
+        return _refit_batch(source.samples(problem, count, rng), units, start)
+    if source is None:
+        rows = rng.integers(problem.nobs, size=(count, problem.nobs))
+    else:
+        # Resampled clusters differ in total size, so these come one at a time.
+        chosen = rng.integers(len(source), size=len(source))
+        rows = np.concatenate([source[group] for group in chosen])[None]
+    return _refit_batch(resampled(problem, rows), units, start)
+
+
+class BootstrapMixin(ResultsCore):
+    """Simulation from the fit, and the bootstrap."""
+
+    def _generator(self) -> Generator:
+        """Return the fitted model in standard units, ready to be drawn from."""
+        return Generator.at(self._curvature.problem, self._curvature.theta)
+
+    def _warm_start(self) -> Array | None:
+        return self._curvature.theta if self.boundary is None and self.converged else None
+
+    def simulate(self, nrep: int = 1, rng: Seed = None) -> Any:
+        """Draw new values of y from the fitted model, at the observed regressors.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of samples.
+        rng : int or Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        Series, DataFrame or ndarray
+            A vector if `nrep` is 1, else a column for each sample.
+        """
+        check_count(nrep, "nrep")
+        point, size = self._point, (nrep, self.nobs)
+        noise, inefficiency = point.law.draw(point.scales, size, np.random.default_rng(rng))
+        endog = self.fittedvalues + noise + (1 if self.model.cost else -1) * inefficiency
+        if nrep == 1:
+            return self.model._sample.label(endog[0], self.model.endog_names)
+        return self.model._sample.label(endog.T, None)
+
+    def bootstrap(
+        self,
+        nrep: int = 500,
+        method: str = "pairs",
+        disp: Any = 0,
+        store: Any = True,
+        rng: Seed = None,
+        *,
+        n_jobs: int | None = 1,
+        parametric: bool = False,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Refit the model to resampled rows, or to samples simulated from the fit.
+
+        After ``cov_type="cluster"``, whole clusters are resampled.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of replicates.
+        method : {"pairs", "parametric"}
+            Resample rows, or simulate y. statsmodels' "nm", "bfgs" and "newton",
+            which name an optimiser, mean "pairs".
+        disp
+            Ignored.
+        store : bool
+            Whether to keep the replicates as ``bootstrap_results``.
+        rng : int or Generator, optional
+            The source of randomness. The result does not depend on `n_jobs`.
+        n_jobs : int
+            The number of joblib workers; -1 for all cores.
+        parametric : bool
+            The same as ``method="parametric"``.
+        progress : bool, optional
+            Whether to show a bar. By default it appears on long runs.
+
+        Returns
+        -------
+        BootstrapResults
+            Unpacks as ``mean, std, replicates``; has ``conf_int()``, ``counts``
+            and ``summary()``.
+        """
+        check_choice(method, "method", ("pairs", "parametric", "nm", "bfgs", "newton"))
+        problem, units = self.model._standardised()
+        source: Generator | list[Array] | None = None
+        scheme, batch = "resampled rows", batch_size(problem)
+        if parametric or method == "parametric":
+            source, scheme = self._generator(), "simulated from the fit"
+        elif self.cov_type == "cluster":
+            groups = self.cov_kwds["groups"]
+            source = np.split(groups.argsort(kind="stable"), np.bincount(groups).cumsum()[:-1])
+            scheme, batch = "resampled clusters", 1
+        task = partial(_replicates, problem, units, self._warm_start(), source)
+        batches = replicate(
+            task, nrep, batch=batch, rng=rng, n_jobs=n_jobs, progress=progress, label="bootstrap"
+        )
+        draws = np.concatenate([params for params, _ in batches])
+        status = np.array([name for _, names in batches for name in names])
+        if store:
+            self.bootstrap_results = draws
+        return self._collect(draws, status, scheme)
+
+    def _collect(self, draws: Array, status: Array, scheme: str) -> BootstrapResults:
+        good = status != "failed"
+        if not good.any():
+            raise ValueError(
+                "Every bootstrap replicate failed. The sample is too small for the "
+                "model, or has categories too rare to resample; try method='parametric'."
+            )
+        if not good.all():
+            warnings.warn(
+                f"{(~good).sum()} of {len(good)} bootstrap replicates failed and are left "
+                "out: no minimum was found, or the resample lacked a category.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        infinite = np.isinf(draws)
+        infinite[status == "mu", self._block("frontier").stop : self._block("sigma_u").stop] = True
+        finite = np.where(infinite, np.nan, draws)[good]
+        results = BootstrapResults((finite.mean(axis=0), finite.std(axis=0), draws))
+        results.params = pd.DataFrame(draws, columns=self.model.exog_names)
+        results.status = pd.Series(status, name="status")
+        counts = Counter(status.tolist())
+        results.counts = pd.Series({name: counts[name] for name in STATUSES})
+        results._estimate, results._scheme, results._infinite = self.params, scheme, infinite
+        return results

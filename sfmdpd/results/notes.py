@@ -1,0 +1,91 @@
+"""The words in which warnings and summaries explain a fit."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+NOT_CONVERGED = (
+    "The fit did not converge, so these estimates should not be used. Raise maxiter, "
+    "simplify the model, or give start_params."
+)
+
+
+def boundary_note(results: Any) -> str:
+    """Say what the boundary means and what to try."""
+    model = results.model
+    if results._normal:
+        other = "cost=False if y is output" if model.cost else "cost=True if y is a cost"
+        return (
+            "Boundary sigma_u = 0: the residuals are not skewed the way inefficiency "
+            "would skew them. The fit is the normal regression and every efficiency is "
+            f"1. Try {other}, or a larger alpha if outliers hide the skew."
+        )
+    if results.boundary == "sigma_u":
+        return (
+            "Boundary sigma_u = 0 in some or all rows: there, the determinants leave no "
+            "random inefficiency. The parameters of U have no standard errors. Try fewer "
+            "determinants, or a larger alpha."
+        )
+    if results.boundary == "sigma_v":
+        return (
+            "Boundary sigma_v = 0: no regular minimum was found, and the frontier "
+            "envelops the data without noise. Standard errors do not exist. Try a "
+            "smaller alpha, fewer terms, more rows or inefficiency='exponential'."
+        )
+    mean = ""
+    if not {"mu", "sigma_u"} & set(model._rows.names):
+        mu, sigma_u = results.params[results._block("mu").start :][:2]
+        mean = f" with mean sigma_u**2 / |mu| = {sigma_u**2 / -mu:.4g}"
+    return (
+        f"Boundary mu = -infinity: the truncated normal has become the exponential{mean}. "
+        "mu and sigma_u are a point far along that limit and mean nothing apart. "
+        "Try inefficiency='exponential'."
+    )
+
+
+def _scale_note(model: Any) -> str | None:
+    """Warn if a formula's response does not look like a natural log."""
+    name = model.endog_names.lower()
+    logged = re.search(r"log(?!10|2\()|^ln|_ln|^l_", name)
+    if model._recipe is None or logged:
+        return None
+    return f"Efficiency is exp(-U), a ratio only if {model.endog_names} is in natural logs."
+
+
+def summary_notes(results: Any) -> list[str]:
+    """Return the notes of a summary, the most urgent first."""
+    model, flagged = results.model, results._facts["flagged"]
+    notes: list[str | None] = []
+    if not results.converged:
+        notes.append(NOT_CONVERGED)
+    if results.boundary:
+        notes.append(boundary_note(results))
+    elif np.isnan(results.bse).any():
+        names = np.array(model.exog_names)[np.isnan(results.bse)]
+        notes.append(
+            f"The loss is flat in {', '.join(names)}: the rows that carry weight do not "
+            "determine them, and they have no standard errors."
+        )
+    if flagged:
+        rows = "1 row is" if flagged == 1 else f"{flagged} rows are"
+        advice = (
+            "" if model.alpha else " Maximum likelihood gives them full weight; try alpha=0.3."
+        )
+        notes.append(
+            f"{rows} flagged as outlying, at a 5% false discovery rate; see outliers()."
+            + advice
+        )
+    notes.append(_scale_note(model))
+    notes.append(
+        "A z-test of sigma_u = 0 or sigma_v = 0 is not valid, so none is shown. "
+        "test_inefficiency() tests sigma_u = 0."
+    )
+    if model.alpha:
+        notes.append(
+            "The DPD loss is not a log-likelihood. The DPD criterion compares fits "
+            "with the same alpha and the same y; lower is better."
+        )
+    if {"sigma_u", "sigma_v"} & set(model._rows.names):
+        notes.append("sigma2, lambda and gamma are taken at the determinants' means.")
+    return [note for note in notes if note]

@@ -1,0 +1,156 @@
+"""Tables and notes as text, HTML and LaTeX, in which every name stays text."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary2
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+_WIDTH = 78
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {sign: f"{{{sign}}}" for sign in "[]*"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+
+
+def number(value: float, decimals: int = 4) -> str:
+    """Format a number with fixed decimals, unless that would hide its digits."""
+    if value == 0 or not np.isfinite(value) or 10.0 ** (1 - decimals) <= abs(value) < 1e6:
+        return f"{value:.{decimals}f}"
+    return f"{value:.{decimals - 1}e}"
+
+
+class Table(SimpleTable):
+    """A table of strings. statsmodels' own would read names as HTML or LaTeX.
+
+    `aligns` has an "l" or an "r" for each column after the stubs.
+    """
+
+    def __init__(
+        self,
+        cells: Sequence[Sequence[str]],
+        headers: Sequence[str] | None,
+        stubs: Sequence[str],
+        title: str = "",
+        aligns: str | None = None,
+    ) -> None:
+        self.heading, self.aligns = title, aligns or "r" * len(cells[0])
+        self.has_header = headers is not None
+        self.grid = [[stub, *row] for stub, row in zip(stubs, cells, strict=True)]
+        if headers is not None:
+            self.grid.insert(0, ["", *headers])
+        self.widths = np.array([max(map(len, c)) for c in zip(*self.grid, strict=True)])
+        self.width = int(self.widths.sum()) + 2 * len(self.aligns)
+        style = {"data_aligns": self.aligns, "header_align": "r", "colsep": "  "}
+        super().__init__(cells, headers, stubs, title, txt_fmt=style)
+
+    def widened(self, width: int) -> str:
+        """Return the table as text, with spare room shared among its numbers."""
+        widths, spare = self.widths.copy(), width - self.width
+        right = [j + 1 for j, align in enumerate(self.aligns) if align == "r"]
+        widths[right] += spare // len(right)
+        widths[0] += spare % len(right)
+        return self.as_text(colwidths=widths.tolist(), table_dec_below="=")
+
+    def as_frame(self) -> pd.DataFrame:
+        """Return the cells under their headers."""
+        rows = self.grid[self.has_header :]
+        headers = self.grid[0][1:] if self.has_header else None
+        return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], headers)
+
+    def as_html(self, **options: Any) -> str:
+        """Return the table as HTML."""
+        lines = ['<table class="simpletable">']
+        if self.heading:
+            lines.append(f"<caption>{html.escape(self.heading)}</caption>")
+        for place, row in enumerate(self.grid):
+            cells = []
+            for text, align in zip(row, "l" + self.aligns, strict=True):
+                tag = "th" if align == "l" or place < self.has_header else "td"
+                style = ' style="text-align: left"' * (align == "l")
+                cells.append(f"<{tag}{style}>{html.escape(text.strip())}</{tag}>")
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        """Return the table as LaTeX that needs no package."""
+        rows = [" & ".join(c.strip().translate(_LATEX) for c in r) + r" \\" for r in self.grid]
+        if self.has_header:
+            rows.insert(1, r"\hline")
+        lines = [rf"\begin{{tabular}}{{l{self.aligns}}}", r"\hline", *rows, r"\hline"]
+        lines.append(r"\end{tabular}")
+        if self.heading:
+            lines.insert(0, rf"\textbf{{{self.heading.translate(_LATEX)}}}\par\smallskip")
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+
+class Report(Summary):
+    """statsmodels' ``Summary``, of `Table` objects and numbered notes."""
+
+    def __init__(self, tables: list[Table], notes: Sequence[str] = ()) -> None:
+        super().__init__()
+        self.tables = tables
+        self.notes = [f"[{place}] {note}" for place, note in enumerate(notes, 1)]
+        if notes:
+            wrapped = (
+                textwrap.fill(note, _WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+                for note in self.notes
+            )
+            self.extra_txt = "\n".join(["Notes:", *wrapped])
+
+    def as_text(self) -> str:
+        """Return the report as plain text."""
+        width = max(_WIDTH, *(table.width for table in self.tables))
+        first, *others = (table.widened(width) for table in self.tables)
+        # One table's closing rule opens the next.
+        parts = [first, *(text.split("\n", 1)[1] for text in others)]
+        return "\n".join(parts + ["\n" + self.extra_txt] if self.notes else parts)
+
+    def as_html(self) -> str:
+        """Return the report as HTML."""
+        notes = [f"<p>{html.escape(note)}</p>" for note in self.notes]
+        return "\n".join([table.as_html() for table in self.tables] + notes)
+
+    def as_latex(self) -> str:
+        """Return the report as LaTeX."""
+        notes = [rf"\noindent {note.translate(_LATEX)}\par" for note in self.notes]
+        return "\n".join([table.as_latex_tabular() for table in self.tables] + notes)
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+
+class Report2(summary2.Summary):
+    """The same report for ``summary2``, whose tables are DataFrames."""
+
+    def __init__(self, report: Report, coefficients: pd.DataFrame) -> None:
+        super().__init__()
+        self._report = report
+        for table in report.tables:
+            self.add_df(table.as_frame(), header=table.has_header)
+        self.tables[1] = coefficients
+
+    def as_text(self) -> str:
+        """Return the report as plain text."""
+        return self._report.as_text()
+
+    def as_html(self) -> str:
+        """Return the report as HTML."""
+        return self._report.as_html()
+
+    def as_latex(self, label: str = "") -> str:
+        """Return the report as LaTeX."""
+        return self._report.as_latex() + f"\n\\label{{{label}}}" * bool(label)
