@@ -10,7 +10,7 @@ from sfmdpd.estimation.chart import Chart
 from sfmdpd.estimation.integral import integrate, pairs
 from sfmdpd.estimation.loss import chain, row_blocks
 from sfmdpd.estimation.problem import FIRST, Problem
-from sfmdpd.estimation.solver import FLAT
+from sfmdpd.estimation.solver import FLAT, eigh
 
 
 class Moments(NamedTuple):
@@ -52,24 +52,31 @@ def expected_moments(problem: Problem, theta: Array) -> Moments:
     once = integrate(law, scales, power, terms)[1:]
     twice = integrate(law, scales, 2.0 * power - 1.0, terms)[1 + count :]
     twice -= np.array([once[i] * once[j] for i, j in pairs(count)])
-    blocks, designs = list(problem.blocks.values()), problem.jacobians(theta[None])
+    designs = problem.jacobians(theta[None])
     ones = np.ones((1, 1, problem.nobs))
 
     def average(entries: Array) -> Array:
         second = [entry * ones for entry in entries]
-        return chain(blocks, designs, [ones] * count, second, ones)[1][0] / problem.nobs
+        return chain(designs, second, ones)[0] / problem.nobs
 
     return Moments(power * average(once[count:]), power**2 * average(twice))
 
 
-def invert(problem: Problem, theta: Array, hessian: Array) -> tuple[Array, Array]:
+def invert(
+    problem: Problem, theta: Array, hessian: Array, *, interior: bool
+) -> tuple[Array, Array]:
     """Invert J over the directions that are free and that the data determine.
 
     Return the inverse, and as columns the directions that the data leave open.
     """
+    if interior:
+        # Most estimates are far from singular, and need none of what follows.
+        (curvature,), (axes,) = eigh(hessian[None])
+        if curvature[0] > 1e-5 * curvature[-1]:
+            return (axes / curvature) @ axes.T, axes[:, :0]
     chart = Chart(problem)
     eta = chart.coordinates(theta[None])
-    steps, loss_unit = chart.units(eta)
+    steps, loss_unit, _ = chart.units(eta)
     # In the chart a weak curvature is told from none, and a boundary is a coordinate.
     directions = chart.expand(eta)[1][0] * steps
     directions = directions[:, (eta[0] > chart.lower) & (eta[0] < chart.upper)]

@@ -46,6 +46,12 @@ class Estimates:
             theta, runs.samples, runs.loss, end, normal, runs.converged, runs.iterations
         )
 
+    @classmethod
+    def join(cls, parts: list["Estimates"]) -> "Estimates":
+        """Return several batches as one."""
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*map(np.concatenate, fields))
+
     def take(self, rows: Array) -> "Estimates":
         """Return some of the estimates."""
         return Estimates(*(values[rows] for values in vars(self).values()))
@@ -94,7 +100,7 @@ def _classify(problem: Problem, chart: Chart, runs: Runs, theta: Array) -> Array
     at_lower, at_upper = runs.eta <= chart.lower, runs.eta >= chart.upper
     stalled = runs.flat | ~runs.converged
     suspect = stalled | (at_lower | at_upper).any(axis=1) | runs.collapsed
-    if not suspect.any():
+    if not np.count_nonzero(suspect):
         return end
     if chart.shape is not None:
         end[at_lower[:, chart.shape]] = End.MU
@@ -106,7 +112,7 @@ def _classify(problem: Problem, chart: Chart, runs: Runs, theta: Array) -> Array
         near = runs.eta[:, chart.ratio] > chart.ratio_coordinate(MAX_RATIO / 100)
         end[at_upper[:, chart.ratio] | (near & stalled)] = End.SIGMA_V
     if problem.varying:
-        for run in np.flatnonzero(suspect):
+        for run in np.flatnonzero(suspect & np.isfinite(runs.loss)):
             own = problem.select(runs.samples[[run]])
             end[run] = _classify_rows(own, theta[[run]]) or end[run]
     end[runs.collapsed | ~np.isfinite(runs.loss)] = End.COLLAPSE

@@ -1,21 +1,22 @@
 """The integral I = ∫ f^(1+α) de and its derivatives in the law's parameters."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.interpolate import BSpline, make_interp_spline
 
 from sfmdpd._typing import Array
 from sfmdpd.distributions import Derivatives, Distribution, Scales
 from sfmdpd.distributions.quadrature import RULE_SIZE, rule
+from sfmdpd.estimation.table import Table
 
 # Beyond this log λ, log I is linear in log λ to rounding error.
 _LOG_RATIO_LIMIT = 18.0
 _ROWS_AT_ONCE = 12_000 // RULE_SIZE
 
 
+@cache
 def pairs(count: int) -> list[tuple[int, int]]:
     """Return the positions of an upper triangle, row by row."""
     return list(combinations_with_replacement(range(count), 2))
@@ -59,13 +60,12 @@ def integral_by_rule(law: Distribution, scales: Scales, alpha: float) -> Derivat
 
 
 @lru_cache(maxsize=64)
-def _table(law: Distribution, alpha: float) -> BSpline:
+def _table(law: Distribution, alpha: float) -> Table:
     """Tabulate log I at sigma_v = 1, and its two derivatives, against log λ."""
     grid = np.linspace(-_LOG_RATIO_LIMIT, _LOG_RATIO_LIMIT, 361)
     value, (first, _), (second, *_) = integral_by_rule(law, Scales(np.exp(grid)), alpha)
     slope = first / value
-    columns = np.column_stack([np.log(value), slope, second / value - slope**2])
-    return make_interp_spline(grid, columns, k=7)
+    return Table(grid, [np.log(value), slope, second / value - slope**2])
 
 
 def power_integral(law: Distribution, scales: Scales, alpha: float) -> Derivatives:
@@ -78,10 +78,9 @@ def power_integral(law: Distribution, scales: Scales, alpha: float) -> Derivativ
     # I = σv^-α G(λ), so one table serves every row and every iteration.
     log_ratio = np.log(scales.sigma_u / scales.sigma_v)
     inside = np.minimum(np.maximum(log_ratio, -_LOG_RATIO_LIMIT), _LOG_RATIO_LIMIT)
-    table = _table(law, alpha)(inside)
-    slope_u, bend = table[..., 1], table[..., 2]
+    log_value, slope_u, bend = _table(law, alpha)(inside)
     slope_v = -alpha - slope_u
-    value = np.exp(table[..., 0] + slope_u * (log_ratio - inside))
+    value = np.exp(log_value + slope_u * (log_ratio - inside))
     value *= scales.sigma_v**-alpha
     first_u, first_v, bend = value * slope_u, value * slope_v, value * bend
     hessian = [

@@ -5,6 +5,7 @@ H = I - (1 + 1/α) f^α. With ℓ = log f and the weight w = -(1+α) f^α,
 """
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +39,12 @@ class Rows:
 
     def __init__(self, problem: Problem, theta: Array) -> None:
         self.problem, self.theta = problem, theta
-        alpha, scales = problem.alpha, problem.scales(theta)
+        alpha, scales = problem.alpha, problem.scales(theta, scalars=True)
         self.designs = problem.jacobians(theta)
-        self.log_density = problem.law.derivatives(problem.residuals(theta), scales)
+        log_f, first, self.second = problem.law.derivatives(problem.residuals(theta), scales)
+        self.slope = first[0]
+        self.log_scores = _through(self.designs, first)
         self.integral: Derivatives | None = None
-        log_f = self.log_density.value
         if alpha == 0:
             self.weight, self.data_term = np.full_like(log_f, -1.0), -log_f
             return
@@ -63,83 +65,81 @@ class Rows:
 
     def scores(self) -> Array:
         """Return ∂H, as runs by parameters by rows."""
-        slopes = [self.weight * slope for slope in self.log_density.gradient]
+        scores = self.weight * self.log_scores
         if self.integral is not None:
-            for slope, extra in zip(slopes[1:], self.integral.gradient, strict=True):
-                slope += extra
-        parts = zip(slopes, self.designs, strict=True)
-        return np.concatenate([s if d is None else s * d for s, d in parts], axis=1)
+            blocks = list(self.problem.blocks.values())[1:]
+            for block, design, slope in zip(
+                blocks, self.designs[1:], self.integral.gradient, strict=True
+            ):
+                scores[:, block] += slope if design is None else slope * design
+        return scores
 
     def totals(self) -> Loss:
         """Return the sums over rows."""
-        problem, alpha = self.problem, self.problem.alpha
-        _, first, second = self.log_density
-        if alpha:
-            scaled = [alpha * slope for slope in first]
-            second = [
-                bend + scaled[i] * first[j]
-                for bend, (i, j) in zip(second, pairs(len(first)), strict=True)
-            ]
-        blocks = list(problem.blocks.values())
-        gradient, hessian = chain(blocks, self.designs, first, second, self.weight)
+        problem, weight, scores = self.problem, self.weight, self.log_scores
+        start = problem.resid.size
+        value = np.add.reduce(self.data_term, axis=(1, 2))
+        gradient = (scores @ weight.swapaxes(1, 2))[..., 0]
+        hessian = chain(self.designs, self.second, weight)
         if not isinstance(problem.resid, Linear):
-            block = blocks[0]
-            hessian[:, block, block] += problem.resid.curvature(
-                self.theta[:, block], self.weight * first[0]
-            )
-        value = self.data_term.sum(axis=(1, 2))
+            bend = problem.resid.curvature(self.theta[:, :start], weight * self.slope)
+            hessian[:, :start, :start] += bend
         if self.integral is None:
             return Loss(value, gradient, hessian)
 
+        hessian += ((problem.alpha * weight) * scores) @ scores.swapaxes(1, 2)
         integral, first, second = self.integral
         if problem.varying:
-            ones = np.ones_like(integral)
-            extra = chain(blocks[1:], self.designs[1:], first, second, ones)
+            designs, ones = self.designs[1:], np.ones_like(weight)
             value += integral.sum(axis=(1, 2))
-            return Loss(value, gradient + extra[0], hessian + extra[1])
-        # All rows share one integral.
-        count, start = len(first), problem.resid.size
-        shared = problem.nobs * np.concatenate([integral, *first, *second], axis=1)
-        gradient[:, start:] += shared[:, 1 : count + 1, 0]
-        hessian[:, start:, start:] += shared[:, _SQUARE[count], 0]
-        return Loss(value + shared[:, 0, 0], gradient, hessian)
+            gradient[:, start:] += _through(designs, first).sum(axis=2)
+            hessian[:, start:, start:] += chain(designs, second, ones)
+        else:
+            # All rows share one integral.
+            shared = np.array([integral, *first, *second]).reshape(-1, len(value))
+            shared, count = float(problem.nobs) * shared.T, len(first)
+            value += shared[:, 0]
+            gradient[:, start:] += shared[:, 1 : count + 1]
+            hessian[:, start:, start:] += shared[:, count + 1 :].take(_square(count), axis=1)
+        return Loss(value, gradient, hessian)
 
 
-def _square_positions(count: int) -> Array:
-    """Return where each entry of a Hessian lies in [value, *gradient, *hessian]."""
+def _through(designs: list[Array | None], slopes: list[Array]) -> Array:
+    """Carry first derivatives in the predictors to each row's derivatives in theta."""
+    parts = zip(slopes, designs, strict=True)
+    return np.concatenate([s if d is None else s * d for s, d in parts], axis=1)
+
+
+@cache
+def _square(count: int) -> Array:
+    """Return where each entry of a symmetric matrix lies in its upper triangle."""
     positions = np.empty((count, count), dtype=int)
-    for place, (i, j) in enumerate(pairs(count), start=count + 1):
+    for place, (i, j) in enumerate(pairs(count)):
         positions[i, j] = positions[j, i] = place
     return positions
 
 
-_SQUARE = {count: _square_positions(count) for count in (1, 2, 3)}
-
-
-def chain(
-    blocks: list[slice],
-    designs: list[Array | None],
-    first: list[Array],
-    second: list[Array],
-    weight: Array,
-) -> tuple[Array, Array]:
-    """Carry derivatives in the predictors to weighted sums of derivatives in theta."""
-    size = blocks[-1].stop
-    gradient = np.zeros((len(weight), size, 1))
-    hessian = np.zeros((len(weight), size, size))
-    weighted = [weight if design is None else weight * design for design in designs]
-    for block, left, slope in zip(blocks, weighted, first, strict=True):
-        gradient[:, block] = left @ slope.swapaxes(1, 2)
-    for (i, j), bend in zip(pairs(len(blocks)), second, strict=True):
-        design = designs[j]
-        if design is None:
-            part = weighted[i] @ bend.swapaxes(1, 2)
-        else:
-            part = (weighted[i] * bend) @ design.swapaxes(1, 2)
-        hessian[:, blocks[i], blocks[j]] = part
-        if i != j:
-            hessian[:, blocks[j], blocks[i]] = part.swapaxes(1, 2)
-    return gradient[..., 0], hessian
+def chain(designs: list[Array | None], second: list[Array], weight: Array) -> Array:
+    """Carry second derivatives in the predictors to their weighted sum in theta."""
+    (design, *others), count = designs, len(designs) - 1
+    if design is not None and not any(other is not None for other in others):
+        # One design and some constants, the usual case, takes three products.
+        start, weighted = design.shape[1], weight * design
+        columns = np.concatenate(second[1:], axis=1)
+        hessian = np.empty((len(weight), start + count, start + count))
+        hessian[:, :start, :start] = (weighted * second[0]) @ design.swapaxes(1, 2)
+        hessian[:, start:, :start] = mixed = columns[:, :count] @ weighted.swapaxes(1, 2)
+        hessian[:, :start, start:] = mixed.swapaxes(1, 2)
+        corner = (columns[:, count:] @ weight.swapaxes(1, 2))[..., 0]
+        hessian[:, start:, start:] = corner.take(_square(count), axis=1)
+        return hessian
+    ones = np.ones((1, 1, weight.shape[2]))
+    full = [ones if design is None else design for design in designs]
+    parts = {}
+    for (i, j), bend in zip(pairs(count + 1), second, strict=True):
+        parts[i, j] = (full[i] * (weight * bend)) @ full[j].swapaxes(1, 2)
+        parts[j, i] = parts[i, j].swapaxes(1, 2)
+    return np.block([[parts[i, j] for j in range(count + 1)] for i in range(count + 1)])
 
 
 def row_blocks(problem: Problem, theta: Array, samples: Array) -> Iterator[Rows]:
@@ -162,5 +162,8 @@ def evaluate(problem: Problem, theta: Array, samples: Array) -> Loss:
         parts = [evaluate(problem, theta[cut], samples[cut]) for cut in cuts]
         return Loss(*map(np.concatenate, zip(*parts, strict=True)))
     totals = [rows.totals() for rows in row_blocks(problem, theta, samples)]
-    sums = totals[0] if len(totals) == 1 else map(sum, zip(*totals, strict=True))
-    return Loss(*(np.divide(total, problem.nobs) for total in sums))
+    value, gradient, hessian = (
+        totals[0] if len(totals) == 1 else map(sum, zip(*totals, strict=True))
+    )
+    share = 1.0 / problem.nobs
+    return Loss(value * share, gradient * share, hessian * share)

@@ -175,6 +175,7 @@ class NonlinearResidual:
 
     def regress(self, theta: Array, weights: Array) -> Array:
         """Return weighted least-squares fits, each started from its theta."""
+        weights = np.broadcast_to(weights, (len(theta), *weights.shape[1:]))
         fits = np.array(np.broadcast_to(theta, (*weights.shape[:2], self.size)))
         for sample, start in np.ndindex(weights.shape[:2]):
             own = self.select(np.array([sample]), slice(None))

@@ -114,7 +114,7 @@ class Linear:
         weighted = self.design[:, None] * weights[:, :, None]
         gram = weighted @ self.design[:, None].swapaxes(2, 3)
         # A ridge holds a coefficient at theta when all its rows have lost their weight.
-        diagonal = np.einsum("...ii->...i", gram)
+        diagonal = gram.reshape(*gram.shape[:2], -1)[..., :: self.size + 1]
         ridge = 1e-14 * diagonal + 1e-200
         diagonal += ridge
         moments = (ridge * theta)[..., None] - weighted @ self.offset[..., None]

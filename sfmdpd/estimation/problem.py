@@ -82,15 +82,21 @@ class Problem:
         """Return e for each run and row."""
         return self.resid.value(theta[:, : self.resid.size])
 
-    def scales(self, theta: Array) -> Scales:
-        """Return the law's parameters for each run, and row if they vary."""
+    def scales(self, theta: Array, *, scalars: bool = False) -> Scales:
+        """Return the law's parameters for each run, and row if they vary.
+
+        With `scalars`, a lone run's constants are scalars, which are quicker.
+        """
         values = {}
         for name, predictor in self.shape.items():
-            value = predictor.value(theta[:, self.blocks[name]])
+            if scalars and len(theta) == 1 and predictor.design is None:
+                value = theta[0, self.blocks[name].start]
+            else:
+                value = predictor.value(theta[:, self.blocks[name]])
             values[name] = value if name == "mu" else np.exp(value)
         return Scales(**values)
 
     def jacobians(self, theta: Array) -> list[Array | None]:
         """Return each predictor's design at theta."""
-        pairs = zip(self.predictors, self.blocks.values(), strict=True)
-        return [predictor.jacobian(theta[:, block]) for predictor, block in pairs]
+        frontier = self.resid.jacobian(theta[:, : self.resid.size])
+        return [frontier, *[predictor.design for predictor in self.shape.values()]]

@@ -10,13 +10,22 @@ from sfmdpd._typing import Array
 from sfmdpd.estimation.chart import Chart, shape_coordinate
 from sfmdpd.estimation.estimates import End, Estimates
 from sfmdpd.estimation.problem import Problem
-from sfmdpd.estimation.solver import MAXITER, minimise
-from sfmdpd.estimation.starts import least_squares, starting_points
+from sfmdpd.estimation.solver import MAXITER, SAME_POINT, minimise
+from sfmdpd.estimation.starts import (
+    Regressions,
+    grid_starts,
+    is_rough,
+    moment_starts,
+    regressions,
+)
+from sfmdpd.estimation.subsample import subsample
 
 # The μ/σu at which the exponential limit is reported: the loss is within 1e-6 of it.
 _LIMIT_SHAPE = -1000.0
-# Rows on which a large sample is searched, before all rows polish what is found.
-_SEARCH_ROWS, _SEARCH_ROWS_PER_PARAMETER = 500, 40
+# A descent on the subsample pays for itself when the sample is this much larger.
+_POLISH_RATIO = 16
+# How far, in the chart, an estimate may lie from the method of moments
+_CLOSE = 0.3
 _ITERATIONS_BEFORE_PLAIN_CHART = 30
 
 
@@ -84,31 +93,11 @@ def _settle_on_normal(problem: Problem, best: Estimates, rows: Array, maxiter: i
     best.put(rows[good], ends.take(good))
 
 
-def _subsample(problem: Problem) -> Problem | None:
-    """Return rows spread evenly over the residuals, or None if all are needed."""
-    size = max(_SEARCH_ROWS, _SEARCH_ROWS_PER_PARAMETER * problem.size)
-    if problem.varying:
-        size *= 4
-    if problem.nobs < 2 * size:
-        return None
-    # Choosing by rank keeps the skewness of the sample, and ignores the order of rows.
-    fit, resid = least_squares(problem)
-    order, samples = resid[:, 0].argsort(axis=1), np.arange(problem.nsamples)
-    theta = np.zeros((problem.nsamples, problem.size))
-    while problem.nobs >= 2 * size:
-        ranks = ((np.arange(size) + 0.5) * (problem.nobs / size)).astype(int)
-        part = problem.select(samples, order[:, ranks])
-        # Designs are whitened, so a small eigenvalue is a category that was missed.
-        grams = [d @ d.swapaxes(1, 2) for d in part.jacobians(theta) if d is not None]
-        if all(np.linalg.eigvalsh(gram).min() > 0.4 * size for gram in grams):
-            return part
-        size *= 4
-    return None
-
-
-def _candidates(part: Problem, chart: Chart, maxiter: int) -> tuple[Array, Array]:
+def _candidates(
+    part: Problem, chart: Chart, fits: Regressions, maxiter: int
+) -> tuple[Array, Array]:
     """Return the distinct minima of a subsample, as starts for the whole."""
-    ends = _run(part, chart, *starting_points(part, chart), maxiter)
+    ends = _run(part, chart, *grid_starts(part, chart, fits), maxiter)
     eta, samples = chart.coordinates(ends.theta), ends.samples
     if chart.ratio is not None:
         # More rows may show noise where the subsample showed none.
@@ -117,10 +106,32 @@ def _candidates(part: Problem, chart: Chart, maxiter: int) -> tuple[Array, Array
     kept: list[int] = []
     for run in ends.ranking():
         rivals = [other for other in kept if samples[other] == samples[run]]
-        same = (np.abs(eta[rivals] - eta[run]) < 0.02 * steps[run]).all(axis=1)
+        same = (np.abs(eta[rivals] - eta[run]) < SAME_POINT * steps[run]).all(axis=1)
         if not rivals or not (same.any() or ends.end[run] == End.COLLAPSE):
             kept.append(run)
     return eta[kept], samples[kept]
+
+
+def _from_moments(
+    problem: Problem, part: Problem, chart: Chart, fits: Regressions, maxiter: int
+) -> tuple[Estimates, Array]:
+    """Descend from one start a sample, and say where that can be trusted.
+
+    It can where the estimate is interior and close to the method of moments: the law
+    then describes the data, and the loss has no second basin.
+    """
+    start = eta = moment_starts(problem, chart, fits)
+    if problem.nobs > _POLISH_RATIO * part.nobs:
+        eta = minimise(part, chart, start, fits.samples, maxiter).eta
+    runs = minimise(problem, chart, eta, fits.samples, maxiter)
+    ends = Estimates.of(problem, chart, runs)
+    moved = np.abs(runs.eta - start) / chart.units(start)[0]
+    if chart.shape is not None:
+        # The moments say nothing of mu, nor of the ratio that goes with it.
+        moved[:, [chart.shape, chart.ratio]] = 0.0
+    elif chart.ratio is not None:
+        moved[:, chart.ratio] = np.abs(runs.eta - start)[:, chart.ratio]
+    return ends, (moved.max(axis=1) < _CLOSE) & ends.converged & (ends.end == End.INTERIOR)
 
 
 def search(
@@ -128,15 +139,28 @@ def search(
 ) -> Estimates:
     """Find each sample's estimate from many starts, and from `extra` if given."""
     with np.errstate(all="ignore"):
-        chart, part = Chart(problem), _subsample(problem)
-        if part is None:
-            eta, samples = starting_points(problem, chart)
-        else:
-            eta, samples = _candidates(part, chart, maxiter)
+        chart, part = Chart(problem), subsample(problem)
+        fits = regressions(part)
+        found, open_ = [], np.ones(problem.nsamples, dtype=bool)
+        # Where every regression agrees there are no outliers to hide a minimum.
+        agreed = np.bincount(fits.samples)[fits.samples] == 1
+        if not is_rough(problem) and np.count_nonzero(agreed):
+            ends, trusted = _from_moments(problem, part, chart, fits.take(agreed), maxiter)
+            if extra is None and np.count_nonzero(trusted) == problem.nsamples:
+                return ends
+            found.append(ends)
+            open_[ends.samples[trusted]] = False
+        if open_.any():
+            fits = fits.take(open_[fits.samples])
+            if part is problem:
+                starts = grid_starts(problem, chart, fits)
+            else:
+                starts = _candidates(part, chart, fits, maxiter)
+            found.append(_run(problem, chart, *starts, maxiter))
         if extra is not None:
-            eta = np.concatenate([eta, chart.coordinates(extra)])
-            samples = np.concatenate([samples, np.arange(problem.nsamples)])
-        return _best(problem, chart, _run(problem, chart, eta, samples, maxiter), maxiter)
+            samples = np.arange(problem.nsamples)
+            found.append(_run(problem, chart, chart.coordinates(extra), samples, maxiter))
+        return _best(problem, chart, Estimates.join(found), maxiter)
 
 
 def descend(problem: Problem, theta: Array, maxiter: int = MAXITER) -> Estimates:

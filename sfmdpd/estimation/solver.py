@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sfmdpd._typing import Array
 from sfmdpd.estimation.chart import Chart
@@ -10,10 +11,13 @@ from sfmdpd.estimation.loss import evaluate
 from sfmdpd.estimation.problem import Problem
 
 MAXITER = 200
-# A Newton step this small is taken as the last: it leaves an error of its square.
-_LAST_STEP = 2e-5
-# Changes of the loss below this are rounding error.
-_NOISE = 1e-13
+# A small Newton step is taken as the last if it leaves less error than this, in
+# standard deviations of the residual.
+_ERROR = 1e-7
+# No run can have converged while a step promises more than this.
+_SMALL_GAIN = 1e-6
+# Runs this close in every coordinate are in the same basin.
+SAME_POINT = 0.02
 # A direction with less curvature than this is not determined by the data.
 FLAT = 1e-9
 _MAX_RADIUS = 2.0
@@ -23,7 +27,7 @@ _LOG_COLLAPSE = float(np.log(1e4))
 
 @dataclass
 class Runs:
-    """Where each run of a batch ended."""
+    """Where each run of a batch ended. One that joined another has an infinite loss."""
 
     eta: Array
     samples: Array
@@ -34,17 +38,43 @@ class Runs:
     iterations: Array
 
 
+class _Leaders:
+    """The lowest run of each sample so far, in which other runs may end early."""
+
+    def __init__(self, nsamples: int, start: Array) -> None:
+        self.loss, self.run = np.full(nsamples, np.inf), np.full(nsamples, -1)
+        self.eta = np.full((nsamples, start.shape[1]), np.nan)
+
+    def absorb(
+        self, samples: Array, trial: Array, loss: Array, units: Array, live: Array
+    ) -> Array:
+        """Return which runs are stepping onto their sample's leader."""
+        np.minimum.at(self.loss, samples, loss)
+        lowest = (loss == self.loss[samples]).nonzero()[0]
+        self.run[samples[lowest]], self.eta[samples[lowest]] = live[lowest], trial[lowest]
+        near = np.abs(trial - self.eta[samples]) < SAME_POINT * units
+        return np.logical_and.reduce(near, axis=1) & (live != self.run[samples])
+
+
+def eigh(matrices: Array) -> tuple[Array, Array]:
+    """Return eigenvalues and eigenvectors, for a lone matrix without numpy's overhead."""
+    if len(matrices) > 1:
+        return np.linalg.eigh(matrices)
+    values, vectors, _ = lapack.dsyevd(matrices[0])
+    return values[None], vectors[None]
+
+
 def _newton_step(
     gradient: Array, hessian: Array, radius: Array
 ) -> tuple[Array, Array, Array]:
     """Return a descent step, the fall of the loss it promises, and least curvature."""
-    curvature, axes = np.linalg.eigh(hessian)
+    curvature, axes = eigh(hessian)
     slope = (gradient[:, None] @ axes)[:, 0]
     # Limiting each axis apart lets the steep ones converge while a flat one travels.
     divisor = np.maximum(np.abs(curvature), np.abs(slope) / radius[:, None] + 1e-14)
     move = slope / divisor
     step = -(axes @ move[..., None])[..., 0]
-    return step, 0.5 * (slope * move).sum(axis=1), curvature[:, 0]
+    return step, 0.5 * np.add.reduce(slope * move, axis=1), curvature[:, 0]
 
 
 def minimise(
@@ -70,20 +100,21 @@ def minimise(
     flags = np.zeros((3, count), dtype=bool)
     runs = Runs(trial.copy(), samples, np.empty(count), *flags, np.zeros(count, int))
 
+    leaders = _Leaders(problem.nsamples, start) if count > problem.nsamples else None
+
     # The arrays below hold the live runs only.
     live = np.arange(count)
-    radius = np.full(count, 0.5)
-    eta, loss, slack = trial, np.full(count, np.inf), np.zeros(count)
-    gradient = np.zeros(start.shape)
-    hessian = np.zeros((count, *chart.identity.shape))
-    length = radius
+    length = radius = np.full(count, 0.5)
+    eta, loss, ceiling = trial, np.full(count, np.inf), np.full(count, np.inf)
+    gradient, hessian = np.zeros(start.shape), np.zeros((count, *chart.identity.shape))
     for iteration in range(1, max(maxiter, 1) + 1):
         theta, _, pull_back = chart.expand(trial)
         new_loss, *derivatives = evaluate(problem, theta, samples)
         new_gradient, new_hessian = pull_back(*derivatives)
-        better = (new_loss <= loss + slack) & np.isfinite(new_hessian.sum(axis=(1, 2)))
-        radius = np.minimum(2.0 * radius, _MAX_RADIUS)
-        if better.all():
+        # Adding 0 times the Hessian turns the loss into NaN if any entry is not finite.
+        better = new_loss + 0.0 * np.add.reduce(new_hessian, axis=(1, 2)) <= ceiling
+        radius = np.minimum(radius + radius, _MAX_RADIUS)
+        if np.count_nonzero(better) == len(live):
             eta, loss, gradient, hessian = trial, new_loss, new_gradient, new_hessian
         else:
             eta = np.where(better[:, None], trial, eta)
@@ -92,41 +123,45 @@ def minimise(
             hessian = np.where(better[:, None, None], new_hessian, hessian)
             radius = np.where(better, radius, 0.25 * length)
 
-        units, loss_unit = chart.units(eta)
-        slack = _NOISE * (loss_unit + np.abs(loss))
+        units, loss_unit, noise = chart.units(eta)
+        ceiling = loss + noise * (loss_unit + np.abs(loss))
         pinned = np.where(gradient > 0, eta <= lower, eta >= upper)
-        any_pinned = pinned.any()
-        if any_pinned:
-            units[pinned] = 0.0
-        relative = units / loss_unit[:, None]
-        scaled = hessian * relative[:, None] * units[..., None]
+        any_pinned = bool(np.count_nonzero(pinned))
+        free = units * ~pinned if any_pinned else units
+        relative = free / loss_unit[:, None]
+        scaled = hessian * (relative[:, None] * free[..., None])
         if any_pinned:
             scaled += chart.identity * pinned[:, None]
         step, gain, curvature = _newton_step(gradient * relative, scaled, radius)
-        length = np.sqrt((step * step).sum(axis=1))
-        trial = np.minimum(np.maximum(eta + step * units, lower), upper)
+        previous, length = length, np.sqrt(np.add.reduce(step * step, axis=1))
+        trial = np.minimum(np.maximum(eta + step * free, lower), upper)
 
-        # The gain bounds the step in stiff directions, as near sigma_v = 0.
-        small = (length < _LAST_STEP) & (gain < _LAST_STEP**2) & (length < 0.5 * radius)
-        settled = small | (gain < _NOISE * np.minimum(radius, 1.0))
-        done = settled | (radius < 1e-11) | (iteration >= maxiter)
-        if any_pinned and chart.spread is not None:
-            runs.collapsed[live] = collapsed = pinned[:, chart.spread]
-            done |= collapsed
-        if not done.any():
+        collapsed = any_pinned and chart.spread is not None and pinned[:, chart.spread]
+        merged = leaders is not None and leaders.absorb(samples, trial, loss, units, live)
+        forced = collapsed | merged | (iteration >= maxiter)
+        if not np.count_nonzero((gain < _SMALL_GAIN) | forced):
             continue
+        # Newton leaves an error of c * length², and the previous step measured c. The
+        # gain bounds the step in stiff directions, as near sigma_v = 0.
+        reach = np.maximum(length, np.sqrt(gain))
+        error = reach**2 * np.maximum(length / previous**2, 0.2 if iteration > 1 else 10.0)
+        small = (error < _ERROR) & (length < 0.5 * radius)
+        settled = small | (gain < noise * np.minimum(radius, 1.0))
+        done = settled | forced | (radius < 1e-11)
 
-        ended, last = live[done], (small & (curvature > 0))[done]
-        runs.eta[ended] = np.where(last[:, None], trial[done], eta[done])
-        runs.loss[ended] = loss[done] - last * (gain * loss_unit)[done]
-        runs.converged[ended] = (settled & (curvature > -1e-6) & (loss < np.inf))[done]
-        runs.flat[ended] = curvature[done] < FLAT
-        runs.iterations[ended] = iteration
-        if done.all():
+        # Live runs are written too; they are overwritten when they end.
+        last = small & (curvature > 0)
+        runs.eta[live] = np.where(last[:, None], trial, eta)
+        runs.loss[live] = np.where(merged, np.inf, loss - last * gain * loss_unit)
+        runs.converged[live] = settled & (curvature > -1e-6)
+        runs.collapsed[live], runs.flat[live] = collapsed, curvature < FLAT
+        runs.iterations[live] = iteration
+        keep = (~done).nonzero()[0]
+        if not len(keep):
             break
-        keep = np.flatnonzero(~done)
-        state = live, samples, eta, trial, loss, gradient, hessian
-        live, samples, eta, trial, loss, gradient, hessian = (a[keep] for a in state)
-        limits = lower, upper, radius, length, slack
-        lower, upper, radius, length, slack = (a[keep] for a in limits)
+        if len(keep) < len(live):
+            state = live, samples, eta, trial, loss, gradient, hessian
+            live, samples, eta, trial, loss, gradient, hessian = (a[keep] for a in state)
+            limits = lower, upper, radius, length, ceiling
+            lower, upper, radius, length, ceiling = (a[keep] for a in limits)
     return runs

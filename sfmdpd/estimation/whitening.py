@@ -1,5 +1,6 @@
 """Robust centring, scaling and decorrelation of a design matrix."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from scipy.linalg import lapack, solve_triangular
 from sfmdpd._typing import Array
 
 _ROWS_AT_ONCE = 8192
+# The golden-ratio sequence: evenly spread over [0, 1), in step with no period
+_SCATTER = np.sort(np.arange(4096) * (np.sqrt(5) - 1) / 2 % 1)
 # Fourth powers of standardised values must not overflow.
 _WIDEST_RANGE = 1e40
 
@@ -45,14 +48,16 @@ def _median(values: Array) -> float:
 
 def centre_and_scale(column: Array, name: str) -> tuple[float, float]:
     """Return a median and a robust scale, which is 0 only for a constant."""
-    deviations = column.copy()
-    centre = _median(deviations)
-    deviations -= centre
-    np.abs(deviations, out=deviations)
-    largest = float(deviations.max())
-    if largest == 0:
-        return centre, 0.0
-    scale = 1.4826 * _median(deviations) or _median(deviations[deviations > 0])
+    low, high = float(np.minimum.reduce(column)), float(np.maximum.reduce(column))
+    if low == high:
+        return low, 0.0
+    # The estimate does not depend on these two, so scattered rows are enough.
+    many = len(column) > 2 * len(_SCATTER)
+    values = column[(_SCATTER * len(column)).astype(int)] if many else column.copy()
+    centre = _median(values)
+    largest = max(high - centre, centre - low)
+    scale = 1.4826 * _median(np.abs(values - centre))
+    scale = scale or _median(np.abs(column[column != centre] - centre))
     if not (largest < _WIDEST_RANGE * scale and 1e-50 < scale < 1e50):
         raise ValueError(
             f"{name} is beyond the range that can be computed with: it lies up to "
@@ -92,12 +97,12 @@ def whiten(matrix: Array, names: Sequence[str], tolerance: float = 1e-9) -> Whit
             transform[j, j] = 1.0 / scale
             transform[constants[0], j] = -centre / scale / summaries[constants[0]][0]
         else:
-            length = float(np.hypot(centre, scale))
+            length = math.hypot(centre, scale)
             column[:], transform[j, j] = matrix[:, j] / length, 1.0 / length
 
     if constants and (j := constants[0]):
         design[[0, j]], transform[:, [0, j]] = design[[j, 0]], transform[:, [j, 0]]
-    sizes = np.array([np.hypot(*summary) for summary in summaries])
+    sizes = [math.hypot(*summary) for summary in summaries]
     transform = _decorrelate(design, remoteness, transform, sizes, names, tolerance)
     if constants:
         return Whitened(design, transform, True, remoteness)
@@ -118,7 +123,7 @@ def _decorrelate(
     design: Array,
     remoteness: Array,
     transform: Array,
-    sizes: Array,
+    sizes: list[float],
     names: Sequence[str],
     tolerance: float,
 ) -> Array:
@@ -131,8 +136,8 @@ def _decorrelate(
     weights /= weights.sum()
     gram = sum((design[:, b] * weights[b]) @ design[:, b].T for b in blocks)
     factor, failed = lapack.dpotrf(gram)
-    length = np.sqrt(np.diagonal(gram))
-    if failed or (factor.diagonal() < 1e-4 * length).any():
+    length = np.sqrt(gram.diagonal())
+    if failed or np.count_nonzero(factor.diagonal() < 1e-4 * length):
         # The Gram matrix has half the digits of the data; QR has them all.
         factor = np.linalg.qr((design * np.sqrt(weights)).T, mode="r")
         # A column far from zero carries a rounding error that centring keeps.

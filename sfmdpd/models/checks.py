@@ -31,10 +31,10 @@ def refuse_exact_fit(
     problem: Problem, estimates: Estimates, sample: Sample, units: Units
 ) -> None:
     """Refuse a y that is a function of x to within rounding."""
-    theta = estimates.theta
+    log_sigma_v = estimates.theta[0, problem.blocks["sigma_v"].start]
+    if estimates.end[0] != End.COLLAPSE and log_sigma_v > -12:
+        return
     with np.errstate(all="ignore"):
-        if estimates.end[0] != End.COLLAPSE and problem.scales(theta).sigma_v.min() > 1e-6:
-            return
         largest = np.abs(least_squares(problem)[1]).max()
     if largest < 1e-11 + 1e-14 * np.abs(sample.endog).max() / units.scale:
         raise ValueError(

@@ -172,7 +172,7 @@ def read_arrays(arguments: Mapping[str, Any], missing: str) -> Sample:
 
     gaps = {}
     for block, matrix in matrices.items():
-        if np.isfinite(matrix).all():
+        if np.count_nonzero(np.isfinite(matrix)) == matrix.size:
             continue
         for name, column in zip(names[block], matrix.T, strict=True):
             if np.isinf(column).any():

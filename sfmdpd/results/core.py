@@ -31,6 +31,9 @@ def propagate(rows: Array, cov: Array) -> Array:
 class ResultsCore(GenericLikelihoodModelResults):
     """The base of `FrontierResults`. Everything costly is computed on first use."""
 
+    # The solver's own form of params. It is never saved, and can be derived from them.
+    _theta: Array | None = None
+
     def __init__(
         self, model: Any, estimates: Estimates, cov_type: str, cov_kwds: dict[str, Any]
     ) -> None:
@@ -42,6 +45,7 @@ class ResultsCore(GenericLikelihoodModelResults):
         self.boundary: str | None = estimates.boundaries[0]
         self.converged = bool(estimates.converged[0])
         self.cov_type, self.cov_kwds = cov_type, cov_kwds
+        self._theta = estimates.theta[0]
         self._bind(model, int(estimates.iterations[0]))
 
     def _bind(self, model: Any, iterations: int) -> None:
@@ -78,7 +82,7 @@ class ResultsCore(GenericLikelihoodModelResults):
     @cached_property
     def _curvature(self) -> Curvature:
         problem, units = self.model._standardised()
-        return Curvature(problem, units, self.params, self.boundary, self._normal)
+        return Curvature(problem, units, self.params, self.boundary, self._normal, self._theta)
 
     @cached_property
     def normalized_cov_params(self) -> Array:
@@ -134,6 +138,10 @@ class ResultsCore(GenericLikelihoodModelResults):
                 "likelihood (alpha=0) only. Use covjhj, the sandwich."
             )
         return self._curvature.covariance("opg", {})
+
+    def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Raise: results cannot be pointed at another model or other parameters."""
+        raise NotImplementedError("Results cannot be re-initialised. Call fit() again.")
 
     def get_nlfun(self, fun: Any) -> NoReturn:
         """Raise: statsmodels has not implemented this."""

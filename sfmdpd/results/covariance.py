@@ -87,6 +87,7 @@ class Curvature:
         params: Array,
         boundary: str | None,
         normal: bool,
+        theta: Array | None,
     ) -> None:
         blocks = problem.blocks
         self.undefined = np.full(len(params), boundary == "sigma_v")
@@ -96,7 +97,8 @@ class Curvature:
         if normal:
             problem, units = problem.without_inefficiency(), units.subset(kept)
         self.problem, self.scale = problem, units.scale
-        self.theta = units.theta(params[kept])
+        self.interior = boundary is None or normal
+        self.theta = units.theta(params[kept]) if theta is None else theta[kept]
         self.jacobian = np.zeros((len(params), problem.size))
         self.jacobian[kept] = units.jacobian(params[kept])
         with np.errstate(all="ignore"):
@@ -104,7 +106,9 @@ class Curvature:
 
     def _invert(self, hessian: Array) -> Array:
         with np.errstate(all="ignore"):
-            inverse, open_directions = invert(self.problem, self.theta, hessian)
+            inverse, open_directions = invert(
+                self.problem, self.theta, hessian, interior=self.interior
+            )
         if open_directions.size:
             open_directions = open_directions / np.linalg.norm(open_directions, axis=0)
             moved = np.linalg.norm(self.jacobian @ open_directions, axis=1)
