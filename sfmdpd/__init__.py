@@ -1,9 +1,27 @@
 """Robust stochastic frontier analysis by minimum density power divergence."""
 
-from sfmdpd import datasets, distributions
+from sfmdpd import datasets, distributions, graphics, simulation
 from sfmdpd.exceptions import BoundaryWarning
 from sfmdpd.models.linear import StochasticFrontier
 from sfmdpd.models.nonlinear import NonlinearFrontier
 from sfmdpd.results.frontier import FrontierResults
+from sfmdpd.tuning.mcs import mcs_test, similarity
+from sfmdpd.tuning.path import fit_path
+from sfmdpd.tuning.select import select_alpha
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "BoundaryWarning",
+    "FrontierResults",
+    "NonlinearFrontier",
+    "StochasticFrontier",
+    "datasets",
+    "distributions",
+    "fit_path",
+    "graphics",
+    "mcs_test",
+    "select_alpha",
+    "similarity",
+    "simulation",
+]

@@ -41,6 +41,10 @@ class Predictor(Protocol):
 class Residual(Predictor, Protocol):
     """The predictor e, which also has to supply the starts of the search."""
 
+    @property
+    def offset(self) -> Numeric:
+        """The part of e that holds y."""
+
     def select(self, samples: Array, rows: Index) -> "Residual":
         """Return the residual for some samples, cut to some rows."""
 

@@ -4,6 +4,8 @@ The global minimum will not do, since the loss falls without limit when a fronti
 through a few rows lets the scale collapse.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from sfmdpd._typing import Array
@@ -134,33 +136,50 @@ def _from_moments(
     return ends, (moved.max(axis=1) < _CLOSE) & ends.converged & (ends.end == End.INTERIOR)
 
 
+def _search(
+    problem: Problem, part: Problem, fits: Regressions, maxiter: int, extra: Array | None
+) -> Estimates:
+    chart, found = Chart(problem), []
+    unsettled = np.ones(problem.nsamples, dtype=bool)
+    # Where every regression agrees there are no outliers to hide a minimum.
+    agreed = np.bincount(fits.samples)[fits.samples] == 1
+    if not is_rough(problem) and np.count_nonzero(agreed):
+        ends, trusted = _from_moments(problem, part, chart, fits.take(agreed), maxiter)
+        if extra is None and np.count_nonzero(trusted) == problem.nsamples:
+            return ends
+        found.append(ends)
+        unsettled[ends.samples[trusted]] = False
+    if unsettled.any():
+        fits = fits.take(unsettled[fits.samples])
+        if part.nobs == problem.nobs:
+            starts = grid_starts(problem, chart, fits)
+        else:
+            starts = _candidates(part, chart, fits, maxiter)
+        found.append(_run(problem, chart, *starts, maxiter))
+    if extra is not None:
+        samples = np.arange(problem.nsamples)
+        found.append(_run(problem, chart, chart.coordinates(extra), samples, maxiter))
+    return _best(problem, chart, Estimates.join(found), maxiter)
+
+
 def search(
     problem: Problem, maxiter: int = MAXITER, extra: Array | None = None
 ) -> Estimates:
     """Find each sample's estimate from many starts, and from `extra` if given."""
     with np.errstate(all="ignore"):
-        chart, part = Chart(problem), subsample(problem)
+        part = subsample(problem)
+        return _search(problem, part, regressions(part), maxiter, extra)
+
+
+def search_alphas(problem: Problem, alphas: list[float]) -> list[Estimates]:
+    """Run `search` at several alphas. The regressions are common to them all."""
+    with np.errstate(all="ignore"):
+        part = subsample(problem)
         fits = regressions(part)
-        found, open_ = [], np.ones(problem.nsamples, dtype=bool)
-        # Where every regression agrees there are no outliers to hide a minimum.
-        agreed = np.bincount(fits.samples)[fits.samples] == 1
-        if not is_rough(problem) and np.count_nonzero(agreed):
-            ends, trusted = _from_moments(problem, part, chart, fits.take(agreed), maxiter)
-            if extra is None and np.count_nonzero(trusted) == problem.nsamples:
-                return ends
-            found.append(ends)
-            open_[ends.samples[trusted]] = False
-        if open_.any():
-            fits = fits.take(open_[fits.samples])
-            if part is problem:
-                starts = grid_starts(problem, chart, fits)
-            else:
-                starts = _candidates(part, chart, fits, maxiter)
-            found.append(_run(problem, chart, *starts, maxiter))
-        if extra is not None:
-            samples = np.arange(problem.nsamples)
-            found.append(_run(problem, chart, chart.coordinates(extra), samples, maxiter))
-        return _best(problem, chart, Estimates.join(found), maxiter)
+        return [
+            _search(replace(problem, alpha=a), replace(part, alpha=a), fits, MAXITER, None)
+            for a in alphas
+        ]
 
 
 def descend(problem: Problem, theta: Array, maxiter: int = MAXITER) -> Estimates:

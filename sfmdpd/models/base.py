@@ -1,7 +1,6 @@
 """What linear and nonlinear frontier models share."""
 
 import copy
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NoReturn, TypeVar
@@ -10,7 +9,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.data import ModelData, PandasData
 from statsmodels.base.model import GenericLikelihoodModel
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sfmdpd._options import check_alpha, check_choice, check_count, refuse_unknown
 from sfmdpd._typing import Array
@@ -22,7 +20,6 @@ from sfmdpd.estimation.estimates import End
 from sfmdpd.estimation.search import descend, search
 from sfmdpd.estimation.solver import MAXITER
 from sfmdpd.estimation.standardise import Design, Frontier, Units, standardise
-from sfmdpd.exceptions import BoundaryWarning
 from sfmdpd.models.checks import check_size, refuse_exact_fit, refuse_collapse
 from sfmdpd.models.newdata import read_new_rows
 from sfmdpd.models.recipe import Recipe
@@ -31,7 +28,7 @@ from sfmdpd.models.storage import dump_object, load_object
 from sfmdpd.models.variables import Subset
 from sfmdpd.results.covariance import read_cov_options
 from sfmdpd.results.frontier import FrontierResults, FrontierResultsWrapper
-from sfmdpd.results.notes import NOT_CONVERGED, boundary_note
+from sfmdpd.results.notes import warn_about
 from sfmdpd.results.storage import FORMAT, check_format
 
 Model = TypeVar("Model", bound="FrontierModel")
@@ -392,10 +389,7 @@ class FrontierModel(GenericLikelihoodModel):
         check_choice(method, "method", _OPTIMISERS)
         check_count(maxiter, "maxiter", least=0)
         results = self._fit(start_params, maxiter, cov_type, cov_kwds, local=not search)
-        if results.boundary:
-            warnings.warn(boundary_note(results._results), BoundaryWarning, stacklevel=2)
-        if not results.converged:
-            warnings.warn(NOT_CONVERGED, ConvergenceWarning, stacklevel=2)
+        warn_about(results._results)
         return results
 
     def _fit(

@@ -8,6 +8,7 @@ from sfmdpd.estimation.problem import Problem
 from sfmdpd.estimation.estimates import End, Estimates
 from sfmdpd.estimation.standardise import Units
 from sfmdpd.estimation.starts import least_squares
+from sfmdpd.exceptions import CollapseError
 from sfmdpd.models.sample import Sample, argument_name
 
 
@@ -46,7 +47,7 @@ def refuse_exact_fit(
 
 def refuse_collapse(problem: Problem) -> NoReturn:
     """Explain why every start let the scale fall to zero."""
-    raise ValueError(
+    raise CollapseError(
         f"The loss has no regular minimum at alpha={problem.alpha:g}: from every start "
         "the scale collapses to zero around an exact fit of some rows. Either "
         f"{problem.nobs} rows are too few for {problem.size} parameters, or many rows "

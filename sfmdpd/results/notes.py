@@ -1,11 +1,15 @@
 """The words in which warnings and summaries explain a fit."""
 
 import re
+import warnings
 from typing import Any
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-NOT_CONVERGED = (
+from sfmdpd.exceptions import BoundaryWarning
+
+_NOT_CONVERGED = (
     "The fit did not converge, so these estimates should not be used. Raise maxiter, "
     "simplify the model, or give start_params."
 )
@@ -44,6 +48,14 @@ def boundary_note(results: Any) -> str:
     )
 
 
+def warn_about(results: Any) -> None:
+    """Warn of a boundary or of no convergence, at the line that asked for the fit."""
+    if results.boundary:
+        warnings.warn(boundary_note(results), BoundaryWarning, stacklevel=3)
+    if not results.converged:
+        warnings.warn(_NOT_CONVERGED, ConvergenceWarning, stacklevel=3)
+
+
 def _scale_note(model: Any) -> str | None:
     """Warn if a formula's response does not look like a natural log."""
     name = model.endog_names.lower()
@@ -58,7 +70,7 @@ def summary_notes(results: Any) -> list[str]:
     model, flagged = results.model, results._facts["flagged"]
     notes: list[str | None] = []
     if not results.converged:
-        notes.append(NOT_CONVERGED)
+        notes.append(_NOT_CONVERGED)
     if results.boundary:
         notes.append(boundary_note(results))
     elif np.isnan(results.bse).any():

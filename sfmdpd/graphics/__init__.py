@@ -1,0 +1,19 @@
+"""Pictures of fits. Each function returns its matplotlib Figure.
+
+matplotlib, from the ``plot`` extra, is imported only when a picture is drawn.
+"""
+
+from sfmdpd.graphics.efficiency import plot_efficiency
+from sfmdpd.graphics.frontier import plot_frontier
+from sfmdpd.graphics.over_alpha import plot_path, plot_study
+from sfmdpd.graphics.residuals import plot_influence, plot_residuals, plot_weights
+
+__all__ = [
+    "plot_efficiency",
+    "plot_frontier",
+    "plot_influence",
+    "plot_path",
+    "plot_residuals",
+    "plot_study",
+    "plot_weights",
+]

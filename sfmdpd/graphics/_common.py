@@ -1,0 +1,97 @@
+"""Axes, colours and labels that the pictures share."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sfmdpd._options import check_choice
+
+# Okabe and Ito's palette; lines differ in their dashes too.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
+GREY = "#777777"
+
+
+def line_style(place: int) -> dict[str, Any]:
+    """Return the look of the fit at a place in the list."""
+    return {"color": _COLOURS[place % len(_COLOURS)], "linestyle": _DASHES[place % 4]}
+
+
+def dot_style(count: int, colour: str = GREY) -> dict[str, Any]:
+    """Return the look of a scatter that stays legible, and small on disk, at any size."""
+    return {
+        "color": colour,
+        "linestyle": "none",
+        "marker": "o",
+        "markeredgewidth": 0,
+        "markersize": float(np.clip(110 / np.sqrt(count), 1.2, 4.5)),
+        "alpha": float(np.clip(20 / np.sqrt(count), 0.12, 0.8)),
+        "rasterized": count > 5000,
+    }
+
+
+def plain(text: object) -> str:
+    """Keep matplotlib from reading a name as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def add_legend(ax: Any, where: str = "upper left") -> None:
+    """Add a legend whose markers are solid however faint the points are."""
+    for handle in ax.legend(loc=where, fontsize="small").legend_handles:
+        if hasattr(handle, "set_markersize"):
+            handle.set(alpha=1, markersize=6)
+
+
+def named_fits(results: Any) -> dict[str, Any]:
+    """Return one fit, a list, a dict or a path as fits by their legend entries."""
+    names: list[Any] | None = None
+    if isinstance(results, Mapping):
+        names = list(results) if all(isinstance(key, str) for key in results) else None
+        results = results.values()
+    fits = list(results) if isinstance(results, Iterable) else [results]
+    if not fits or not all(hasattr(fit, "efficiency") for fit in fits):
+        raise TypeError("Expected the results of fit(), or a list or a dict of them.")
+    if names is None:
+        models = [fit.model for fit in fits]
+        names = [f"α = {m.alpha:g}" if m.alpha else "maximum likelihood" for m in models]
+        if len({model.distribution.name for model in models}) > 1:
+            names = [f"{m.distribution.name}, {n}" for m, n in zip(models, names, strict=True)]
+        if len(set(names)) < len(names):
+            names = [f"{place}: {name}" for place, name in enumerate(names, 1)]
+    return dict(zip(map(plain, names), fits, strict=True))
+
+
+def panels(ax: Any, count: int = 1) -> tuple[Any, list[Any]]:
+    """Return a figure and `count` axes: the caller's, or new ones."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) < count:
+            raise ValueError(f"This picture needs {count} axes, but ax holds {len(axes)}.")
+        return axes[0].figure, axes[:count]
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError:
+        raise ImportError(
+            "Pictures need matplotlib, in the 'plot' extra. Run: pip install matplotlib"
+        ) from None
+    columns = count if count < 3 else 2 if count == 4 else 3
+    rows = -(-count // columns)
+    size = (6.4, 4.2) if count == 1 else (max(3.2 * columns, 7.6), 2.6 * rows + 0.7)
+    figure = plt.figure(figsize=size, layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, j + 1) for j in range(count)]
+
+
+def chosen_names(
+    wanted: str | Sequence[str] | None, names: list[str], ax: Any, first: int = 0
+) -> list[str]:
+    """Return the parameters to draw: by default all, or as many as `ax` has room for."""
+    if wanted is None:
+        room = len(names) if ax is None else np.size(ax)
+        return names if room >= len(names) else (names[first:] + names[:first])[:room]
+    spelt = {"".join(name.split()): name for name in names}
+    chosen = [wanted] if isinstance(wanted, str) else list(wanted)
+    chosen = [spelt.get("".join(str(name).split()), name) for name in chosen]
+    for name in chosen:
+        check_choice(name, "params", names)
+    return chosen

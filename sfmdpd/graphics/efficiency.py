@@ -1,0 +1,98 @@
+"""Efficiency scores."""
+
+from typing import Any
+
+import numpy as np
+from scipy.stats import gaussian_kde
+
+from sfmdpd._options import check_choice
+from sfmdpd.graphics._common import (
+    GREY,
+    add_legend,
+    dot_style,
+    line_style,
+    named_fits,
+    panels,
+    plain,
+)
+
+_MOST_ROWS_NAMED = 40
+
+
+def _densities(ax: Any, fits: dict[str, Any], level: float) -> None:
+    grid = np.linspace(0, 1, 401)
+    for place, (label, fit) in enumerate(fits.items()):
+        scores = np.asarray(fit.efficiency())
+        if scores.std() < 1e-3:
+            ax.axvline(scores.mean(), label=f"{label} (all equal)", **line_style(place))
+            continue
+        if len(scores) > 5000:
+            scores = np.quantile(scores, (np.arange(5000) + 0.5) / 5000)
+        kernel = gaussian_kde(scores)
+        # Reflection keeps the mass inside (0, 1).
+        density = kernel(grid) + kernel(-grid) + kernel(2 - grid)
+        ax.plot(grid, density, label=label, **line_style(place))
+    ax.set(xlabel="efficiency", ylabel="density", xlim=(0, 1.02), ylim=(0, None))
+
+
+def _scatter(ax: Any, fits: dict[str, Any], level: float) -> None:
+    (base_name, base), *others = fits.items()
+    index = base.model._sample.index
+    if not others or not all(fit.model._sample.index.equals(index) for _, fit in others):
+        raise ValueError("kind='scatter' needs two or more fits to the same rows.")
+    for place, (label, fit) in enumerate(others, 1):
+        look = dot_style(base.nobs, line_style(place)["color"])
+        ax.plot(np.asarray(base.efficiency()), np.asarray(fit.efficiency()), label=label, **look)
+    ax.plot([0, 1], [0, 1], color=GREY, lw=1, label="equal scores")
+    ylabel = f"efficiency, {others[0][0]}" if len(others) == 1 else "efficiency"
+    ax.set(xlabel=f"efficiency, {base_name}", ylabel=ylabel)
+
+
+def _ranking(ax: Any, fits: dict[str, Any], level: float) -> None:
+    for place, (label, fit) in enumerate(fits.items()):
+        scores = np.asarray(fit.efficiency())
+        order = scores.argsort(kind="stable")
+        # More than this many ranks cannot be told apart on a page.
+        ranks = np.unique(np.linspace(0, len(order) - 1, 5000).round().astype(int))
+        rows, style = order[ranks], line_style(place)
+        lower, upper = fit.efficiency_conf_int(level).to_numpy()[rows].T
+        band = {"color": style["color"], "label": f"{100 * (1 - level):g}% interval"}
+        if len(order) <= _MOST_ROWS_NAMED and len(fits) == 1:
+            ax.plot(ranks + 1, scores[rows], "o", color=style["color"], label=label)
+            ax.vlines(ranks + 1, lower, upper, alpha=0.5, **band)
+            labels = list(map(plain, fit.model._sample.index[rows]))
+            ax.set_xticks(ranks + 1, labels, rotation=90, fontsize="x-small")
+        else:
+            ax.plot(ranks + 1, scores[rows], label=label, **style)
+            ax.fill_between(ranks + 1, lower, upper, alpha=0.18, lw=0, **band)
+    ax.set(xlabel="rows, from least to most efficient", ylabel="efficiency", ylim=(0, 1.02))
+
+
+def plot_efficiency(
+    results: Any, kind: str = "density", *, alpha: float = 0.05, ax: Any = None
+) -> Any:
+    """Draw the Battese-Coelli efficiency scores.
+
+    Parameters
+    ----------
+    results : FrontierResults, or a list, dict or path of them
+        A dict's keys become the legend.
+    kind : {"density", "scatter", "ranking"}
+        Each fit's density; the other fits' scores against the first's; or the
+        scores in rising order, with Horrace-Schmidt intervals.
+    alpha : float
+        The significance level of those intervals.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+    """
+    kinds = {"density": _densities, "scatter": _scatter, "ranking": _ranking}
+    check_choice(kind, "kind", kinds)
+    fits = named_fits(results)
+    figure, (ax,) = panels(ax)
+    kinds[kind](ax, fits, alpha)
+    add_legend(ax, "upper left" if kind == "density" else "lower right")
+    return figure

@@ -1,0 +1,106 @@
+"""Estimates as alpha varies: along a path, and over a simulation study."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from sfmdpd._options import check_level
+from sfmdpd.graphics._common import (
+    GREY,
+    add_legend,
+    chosen_names,
+    line_style,
+    named_fits,
+    panels,
+    plain,
+)
+
+
+def plot_path(
+    path: Any,
+    params: str | Sequence[str] | None = None,
+    *,
+    alpha: float = 0.05,
+    ax: Any = None,
+) -> Any:
+    """Draw estimates with their confidence bands along alpha.
+
+    Parameters
+    ----------
+    path : AlphaPath, or a list of FrontierResults
+        Fits of one model.
+    params : str or list of str, optional
+        A panel for each; by default all, or as many as `ax` holds.
+    alpha : float
+        The significance level of the bands.
+    ax : Axes or array of Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+    """
+    check_level(alpha)
+    fits = sorted(named_fits(path).values(), key=lambda fit: fit.model.alpha)
+    every = fits[0].model.exog_names
+    if any(fit.model.exog_names != every for fit in fits):
+        raise ValueError("The fits of a path must have the same parameters.")
+    names = chosen_names(params, every, ax)
+    figure, axes = panels(ax, len(names))
+    grid = np.array([fit.model.alpha for fit in fits])
+    estimates = np.array([np.asarray(fit.params) for fit in fits])
+    margins = -ndtri(alpha / 2) * np.array([np.asarray(fit.bse) for fit in fits])
+    for row, fit in zip(estimates, fits, strict=True):
+        if fit.boundary == "mu":
+            # These are infinite there, and would flatten the rest of their panels.
+            row[fit._block("mu").start : fit._block("sigma_u").stop] = np.nan
+    edge, style = np.array([bool(fit.boundary) for fit in fits]), line_style(0)
+    for panel, name in zip(axes, names, strict=True):
+        values, margin = estimates[:, every.index(name)], margins[:, every.index(name)]
+        panel.plot(grid, values, marker="o", markersize=4, label="estimate", **style)
+        band = {"color": style["color"], "label": f"{100 * (1 - alpha):g}% interval"}
+        panel.fill_between(grid, values - margin, values + margin, alpha=0.18, lw=0, **band)
+        if edge.any():
+            panel.plot(grid[edge], values[edge], "kx", markersize=8, label="on a boundary")
+        panel.set(xlabel="DPD α", ylabel=plain(name))
+    add_legend(axes[0], "best")
+    return figure
+
+
+def plot_study(study: Any, params: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
+    """Draw box plots of a study's estimates by alpha, with the true values marked.
+
+    Parameters
+    ----------
+    study : Study
+        What `sfmdpd.simulation.run_study` returns.
+    params : str or list of str, optional
+        A panel for each; by default the betas, sigma2_v and sigma2_u.
+    ax : Axes or array of Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+    """
+    if not hasattr(study, "design"):
+        raise TypeError("Expected the result of simulation.run_study().")
+    truth = study.design.truth
+    usual = [name for name in truth if name not in ("sigma2", "lambda")]
+    names = chosen_names(params, usual if params is None else list(truth), ax)
+    figure, axes = panels(ax, len(names))
+    for panel, name in zip(axes, names, strict=True):
+        values = study.estimates[name].unstack("alpha")
+        panel.boxplot(
+            values.to_numpy(),
+            medianprops={"color": line_style(0)["color"], "lw": 2},
+            flierprops={"markersize": 2, "markeredgecolor": GREY},
+        )
+        panel.axhline(truth[name], label="true value", **line_style(1))
+        labels = [f"{alpha:g}" for alpha in values.columns]
+        panel.set_xticks(np.arange(len(labels)) + 1, labels, fontsize="small")
+        panel.set(xlabel="DPD α", ylabel=name)
+    add_legend(axes[0], "best")
+    return figure

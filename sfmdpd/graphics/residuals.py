@@ -1,0 +1,172 @@
+"""Residuals: their weights, their influence and their fit to the law."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from sfmdpd._options import check_choice
+from sfmdpd._typing import Array
+from sfmdpd.distributions import Scales
+from sfmdpd.graphics._common import (
+    GREY,
+    add_legend,
+    chosen_names,
+    dot_style,
+    line_style,
+    named_fits,
+    panels,
+    plain,
+)
+
+_RESIDUAL = "residual (y minus the frontier)"
+
+
+def _bulk(results: Any) -> tuple[float, float]:
+    """Return the fitted mean and standard deviation of the residual."""
+    law, scales = results._point.law, results._point.scales
+    mean, std = law.moments(scales)
+    centre = float(np.mean(mean)) * (1 if results.model.cost else -1)
+    return centre, float(np.sqrt(np.mean(std**2 + scales.sigma_v**2)))
+
+
+def plot_weights(results: Any, *, ax: Any = None) -> Any:
+    """Draw each row's density weight against its residual.
+
+    Parameters
+    ----------
+    results : FrontierResults, or a list, dict or path of them
+        A dict's keys become the legend.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+    """
+    fits = named_fits(results)
+    figure, (ax,) = panels(ax)
+    for place, (label, fit) in enumerate(fits.items()):
+        look = dot_style(min(fit.nobs, 1000), line_style(place)["color"])
+        look |= {"marker": "os^Dv"[place % 5], "rasterized": fit.nobs > 5000}
+        ax.plot(np.asarray(fit.resid), np.asarray(fit.density_weights), label=label, **look)
+    ax.set(xlabel=_RESIDUAL, ylabel="density weight", ylim=(-0.03, 1.03))
+    add_legend(ax, "center left" if not fit.model.cost else "center right")
+    return figure
+
+
+def plot_influence(
+    results: Any, params: str | Sequence[str] | None = None, *, exog: Any = None, ax: Any = None
+) -> Any:
+    """Draw the influence of one added point on the estimates, as its y varies.
+
+    Parameters
+    ----------
+    results : FrontierResults, or a list, dict or path of them
+        A dict's keys become the legend.
+    params : str or list of str, optional
+        A panel for each; by default all, or as many as `ax` holds.
+    exog : DataFrame or array_like, optional
+        The point's regressors, one row. By default their means, where a point has
+        little influence on slopes.
+    ax : Axes or array of Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+    """
+    fits = named_fits(results)
+    main = max(fits.values(), key=lambda fit: fit.model.alpha)
+    shared = [
+        name
+        for name in main.model.exog_names
+        if all(name in fit.model.exog_names for fit in fits.values())
+    ]
+    names = chosen_names(params, shared, ax)
+    figure, axes = panels(ax, len(names))
+    if exog is None:
+        means = main.model._sample.matrices["exog"].mean(axis=0, keepdims=True)
+        (frontier,) = main.model.predict(main.params, means)
+    else:
+        (frontier,) = np.asarray(main.predict(exog))
+    centre, spread = _bulk(main)
+    values = frontier + centre + spread * np.linspace(-7, 7, 281)
+    for place, (label, fit) in enumerate(fits.items()):
+        # An explicit row, or a sample of as many rows as values would be taken for it.
+        point = fit.model._sample.matrices["exog"].mean(axis=0)[None] if exog is None else exog
+        curves = np.asarray(fit.influence_function(values, point))
+        for panel, name in zip(axes, names, strict=True):
+            curve = curves[:, fit.model.exog_names.index(name)]
+            panel.plot(values, curve, label=label, **line_style(place))
+    for panel, name in zip(axes, names, strict=True):
+        panel.axhline(0, color=GREY, lw=0.5)
+        panel.set(xlabel=plain(main.model.endog_names), ylabel=f"influence on {plain(name)}")
+    add_legend(axes[0], "best")
+    return figure
+
+
+def _fitted_density(results: Any, grid: Array) -> Array:
+    """Return the density of the residual, averaged over rows if it differs by row."""
+    point = results._point
+    step = max(results.nobs // 200, 1)
+    scales = Scales(*(scale[::step, None] for scale in point.scales))
+    errors = (-grid if results.model.cost else grid) + 0 * sum(scales)
+    with np.errstate(all="ignore"):
+        return np.exp(point.law.logpdf(errors, scales)).mean(axis=0)
+
+
+def _histogram(ax: Any, fits: dict[str, Any]) -> None:
+    main = max(fits.values(), key=lambda fit: fit.model.alpha)
+    (centre, spread), resid = _bulk(main), np.asarray(main.resid)
+    low, high = max(resid.min(), centre - 10 * spread), min(resid.max(), centre + 10 * spread)
+    bins = np.linspace(low, high, int(np.clip(2 * np.sqrt(len(resid)), 8, 80)))
+    grid, beyond = np.linspace(low, high, 400), int(((resid < low) | (resid > high)).sum())
+    for place, (label, fit) in enumerate(fits.items()):
+        counts = np.histogram(fit.resid, bins)[0] / (fit.nobs * np.diff(bins))
+        ax.stairs(counts, bins, fill=True, alpha=0.25, color=line_style(place)["color"])
+        ax.plot(grid, _fitted_density(fit, grid), label=label, **line_style(place))
+    ax.set(xlabel=_RESIDUAL + f"; {beyond} off the scale" * (beyond > 0), ylabel="density")
+
+
+def _quantiles(ax: Any, fits: dict[str, Any]) -> None:
+    for place, (label, fit) in enumerate(fits.items()):
+        below, above = np.maximum(fit._tails, 1e-300)
+        scores = np.sort(np.where(below < above, ndtri(below), -ndtri(above)))
+        expected = ndtri((np.arange(fit.nobs) + 0.5) / fit.nobs)
+        look = dot_style(min(fit.nobs, 1000), line_style(place)["color"])
+        look |= {"marker": "os^Dv"[place % 5], "rasterized": fit.nobs > 5000}
+        ax.plot(expected, scores, label=label, **look)
+    ax.axline((0, 0), slope=1, color=GREY, lw=1)
+    ax.set(xlabel="expected normal quantile", ylabel="residual, as a normal quantile")
+
+
+def plot_residuals(results: Any, kind: str | None = None, *, ax: Any = None) -> Any:
+    """Draw the residuals against their fitted density, and a Q-Q plot.
+
+    The Q-Q plot carries each residual through its own fitted law to the normal
+    scale, so the points lie on the diagonal under any law, determinants included.
+
+    Parameters
+    ----------
+    results : FrontierResults, or a list, dict or path of them
+        A dict's keys become the legend.
+    kind : {"density", "qq"}, optional
+        One panel only. By default both, or the density if `ax` is one Axes.
+    ax : Axes or array of Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+    """
+    kinds = {"density": _histogram, "qq": _quantiles}
+    if kind is not None:
+        check_choice(kind, "kind", kinds)
+    fits, chosen = named_fits(results), chosen_names(kind, list(kinds), ax)
+    figure, axes = panels(ax, len(chosen))
+    for panel, name in zip(axes, chosen, strict=True):
+        kinds[name](panel, fits)
+        add_legend(panel)
+    return figure

@@ -1,0 +1,46 @@
+"""Rerun the article's simulation study, and print it beside the published numbers."""
+
+import argparse
+import time
+from collections.abc import Sequence
+
+from sfmdpd.results.report import Report, Table
+from sfmdpd.simulation import Study, published, run_study
+from sfmdpd.simulation.design import ARTICLE
+
+
+def beside_published(name: str, study: Study) -> Report:
+    """Return a study's means with the article's in parentheses."""
+    ours, theirs = study.table, published(name)
+    cells = [
+        [f"{ours.at[alpha, c]:.3f} ({theirs.at[alpha, c]:.3f})" for c in theirs]
+        + [f"{ours.at[alpha, 'boundary']:.1%}"]
+        for alpha in theirs.index
+    ]
+    stubs = [f"alpha {alpha:g}" for alpha in theirs.index]
+    title = f"{name}: this run (published)"
+    return Report([Table(cells, [*theirs, "boundary"], stubs, title)])
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command line."""
+    parser = argparse.ArgumentParser(prog="python -m sfmdpd.simulation", description=__doc__)
+    parser.add_argument("--nrep", type=int, default=1000, help="samples of each design")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--n-jobs", type=int, default=1, help="workers; -1 for all cores")
+    options = parser.parse_args(argv)
+    if options.nrep < 1:
+        parser.error("--nrep must be at least 1")
+    started, fits, failed = time.perf_counter(), 0, 0
+    for name in ARTICLE:
+        study = run_study(
+            name, options.nrep, rng=options.seed, n_jobs=options.n_jobs, progress=True
+        )
+        fits, failed = fits + len(study.estimates), failed + study.estimates["failed"].sum()
+        print(beside_published(name, study), end="\n\n")
+    seconds = time.perf_counter() - started
+    print(f"{fits:,} fits in {seconds:.1f} s ({1e3 * seconds / fits:.2f} ms each); {failed} failed.")
+
+
+if __name__ == "__main__":
+    main()

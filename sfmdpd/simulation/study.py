@@ -1,0 +1,170 @@
+"""Many samples of a design, each fitted at several alphas."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from sfmdpd._options import check_alphas, check_choice
+from sfmdpd._replicate import replicate
+from sfmdpd._typing import Array, Seed
+from sfmdpd.distributions import Scales
+from sfmdpd.estimation import standardise
+from sfmdpd.estimation.estimates import Estimates
+from sfmdpd.estimation.resampling import resampled
+from sfmdpd.estimation.search import search_alphas
+from sfmdpd.results.report import Report, Table, number
+from sfmdpd.simulation.design import ARTICLE, Design
+
+ALPHAS = (0.0, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1.0)
+_VALUES_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """The outcome of `run_study`.
+
+    Attributes
+    ----------
+    design : Design
+        What was simulated.
+    estimates : DataFrame
+        A row for each alpha and sample: the estimates; ``d``, the norm of the
+        relative errors of beta, sigma2_v and sigma2_u; ``mse_te``, the mean squared
+        error of the efficiency scores; and whether the fit is on a ``boundary`` or
+        has ``failed``.
+    """
+
+    design: Design
+    estimates: pd.DataFrame
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By alpha: each parameter's mean, SD and MSE, then the other columns' means.
+
+        Every sample counts, on a boundary or not.
+        """
+        columns = {}
+        for name, truth in self.design.truth.items():
+            values = self.estimates[name]
+            columns[name] = values.groupby("alpha").mean()
+            columns[f"{name}_sd"] = values.groupby("alpha").std()
+            columns[f"{name}_mse"] = ((values - truth) ** 2).groupby("alpha").mean()
+        rest = self.estimates[["d", "mse_te", "boundary", "failed"]].groupby("alpha").mean()
+        return pd.DataFrame(columns).join(rest)
+
+    def summary(self) -> Report:
+        """Return the means, with standard deviations in parentheses."""
+        table, truth = self.table, self.design.truth
+        others = ["d", "mse_te", "boundary"]
+        stubs = ["true"]
+        cells = [[f"{number(value, 3)} " for value in truth.values()] + [""] * 3]
+        for alpha, row in table.iterrows():
+            stubs += [f"{alpha:g}", ""]
+            cells.append([f"{number(row[name], 3)} " for name in [*truth, *others]])
+            cells.append([f"({number(row[f'{name}_sd'], 3)})" for name in truth] + [""] * 3)
+        nrep = len(self.estimates) // len(table)
+        title = f"Estimates by alpha in {nrep} simulated samples of {self.design.nobs} rows"
+        failed = int(self.estimates["failed"].sum())
+        notes = [f"{failed} fits found no minimum; their last values count."] * (failed > 0)
+        headers = [f"{name} " for name in [*truth, *others]]
+        return Report([Table(cells, headers, stubs, title)], notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+
+def relative_error(design: Design, params: Array) -> Array:
+    """Return d for each row of parameters. A true zero counts by absolute error."""
+    estimates = np.column_stack([params[:, : len(design.beta)], params[:, -2:] ** 2])
+    truth = np.array([*design.beta, design.sigma2_u, design.sigma2_v])
+    return np.linalg.norm((estimates - truth) / np.where(truth == 0, 1, truth), axis=1)
+
+
+def _record(
+    design: Design, data: tuple[Array, Array, Array], params: Array, fits: Estimates
+) -> dict[str, Array]:
+    """Return the columns of `Study.estimates` for one batch at one alpha."""
+    endog, exog, inefficiency = data
+    beta, shape = np.split(params, [len(design.beta)], axis=1)
+    scales = Scales(**dict(zip(design.law.parameters, shape.T[..., None], strict=True)))
+    with np.errstate(all="ignore"):
+        resid = endog - (exog @ beta[..., None])[..., 0]
+        efficiency = design.law.conditional(resid, scales).mean_exp()
+    efficiency[fits.normal] = 1.0
+    var_u, var_v = shape[:, -2:].T ** 2
+    columns = {f"beta{j}": values for j, values in enumerate(beta.T)}
+    columns |= {"sigma2": var_u + var_v, "lambda": np.sqrt(var_u / var_v)}
+    columns |= {"sigma2_v": var_v, "sigma2_u": var_u, "mu": shape[:, 0]}
+    return {name: columns[name] for name in design.truth} | {
+        "d": relative_error(design, params),
+        "mse_te": ((efficiency - np.exp(-inefficiency)) ** 2).mean(axis=1),
+        "boundary": fits.end > 0,
+        "failed": fits.failed,
+    }
+
+
+def _batch(
+    design: Design, alphas: list[float], count: int, rng: np.random.Generator
+) -> list[dict[str, Array]]:
+    data = endog, exog, _ = design._draw(count, rng)
+    # The samples are alike, so one standardisation serves them all.
+    size = len(design.beta)
+    pooled = standardise.Design(exog.reshape(-1, size), list(design.truth)[:size])
+    frontier = standardise.linear_frontier(endog.ravel(), "y", pooled, cost=False)
+    problem, units = standardise.standardise(frontier, design.law, 0.0, {})
+    problem = resampled(problem, np.arange(endog.size).reshape(endog.shape))
+    return [
+        _record(design, data, fits.params(problem, units), fits)
+        for fits in search_alphas(problem, alphas)
+    ]
+
+
+def run_study(
+    design: str | Design,
+    nrep: int = 1000,
+    nobs: int | None = None,
+    alphas: Sequence[float] = ALPHAS,
+    rng: Seed = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> Study:
+    """Simulate samples, and fit each at every alpha with the full search.
+
+    Parameters
+    ----------
+    design : {"clean", "upward", "downward"} or Design
+        One of the article's designs, or your own.
+    nrep : int
+        The number of samples.
+    nobs : int, optional
+        The rows in each: the design's own, 500 unless you changed it.
+    alphas : sequence of float
+        By default the article's.
+    rng, n_jobs, progress
+        As in `FrontierResults.bootstrap`.
+
+    Returns
+    -------
+    Study
+    """
+    label = design if isinstance(design, str) else "study"
+    if not isinstance(design, Design):
+        check_choice(design, "design", ARTICLE)
+        design = ARTICLE[design]
+    design, grid = replace(design, nobs=design.nobs if nobs is None else nobs), check_alphas(alphas)
+    batches = replicate(
+        partial(_batch, design, grid),
+        nrep,
+        batch=int(np.clip(_VALUES_AT_ONCE // design.nobs, 1, 100)),
+        rng=rng,
+        n_jobs=n_jobs,
+        progress=progress,
+        label=label,
+    )
+    records = [batch[place] for place in range(len(grid)) for batch in batches]
+    columns = {name: np.concatenate([r[name] for r in records]) for name in records[0]}
+    index = pd.MultiIndex.from_product([grid, range(nrep)], names=["alpha", "sample"])
+    return Study(design, pd.DataFrame(columns, index))

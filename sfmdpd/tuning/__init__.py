@@ -1,0 +1,1 @@
+"""The path of fits over alpha, and the rules that choose alpha."""

@@ -1,0 +1,212 @@
+"""The article's similarity index, and its Monte Carlo significance (MCS) test."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from sfmdpd._options import check_choice, check_level
+from sfmdpd._replicate import replicate
+from sfmdpd._typing import Array, Seed
+from sfmdpd.estimation.predictors import Linear
+from sfmdpd.estimation.resampling import Generator, batch_size, refit
+from sfmdpd.models.base import FrontierModel
+from sfmdpd.tuning.path import check_model
+
+_LOG2_POINTS = 13
+
+
+@dataclass(frozen=True)
+class MCSTest:
+    """Whether two fits differ by more than chance, returned by `mcs_test`.
+
+    Attributes
+    ----------
+    alpha0, alpha1 : float
+        The fit under test, and the reference.
+    statistic : float
+        How far apart the two fits are.
+    critical_value : float
+        What it must exceed to reject. With 99 replicates, their maximum.
+    pvalue : float
+        The share of replicates at least as large, counting the statistic itself.
+    replicates : ndarray
+        The statistic in each simulated sample; NaN where a refit failed.
+    """
+
+    alpha0: float
+    alpha1: float
+    statistic: float
+    critical_value: float
+    pvalue: float
+    replicates: Array = field(repr=False)
+
+    @property
+    def reject(self) -> bool:
+        """Whether the fit at `alpha0` is rejected as distorted by outliers."""
+        return self.statistic > self.critical_value
+
+
+def _share_between(g0: Array, g1: Array, endog: Array) -> Array:
+    """Return the gap between two frontiers inside the range of y, as a share of it."""
+    low, high = endog.min(axis=1, keepdims=True), endog.max(axis=1, keepdims=True)
+    return np.abs(np.clip(g0, low, high) - np.clip(g1, low, high)) / (high - low)
+
+
+def _index(model: Any, params0: Array, params1: Array, endog: Array, other: Any) -> Array:
+    """Return the similarity index for each row of the parameters and of `endog`."""
+    exog = model._sample.matrices["exog"]
+    low, high = exog.min(axis=0), exog.max(axis=0)
+    varying = np.flatnonzero(high > low)
+    lines = all(isinstance(m._standardised()[0].resid, Linear) for m in (model, other))
+    if exact := lines and len(varying) <= 1:
+        points = np.array([low, high])
+    else:
+        # Unscrambled and moved to the middles of their cells: the same at every call.
+        sobol = qmc.Sobol(max(len(varying), 1), scramble=False).random_base2(_LOG2_POINTS)
+        points = np.tile(low, (len(sobol), 1))
+        points[:, varying] += (sobol + 0.5 / len(sobol)) * (high - low)[varying]
+    g0 = np.array([model._frontier(params, points) for params in params0])
+    g1 = np.array([other._frontier(params, points) for params in params1])
+    if not exact:
+        # A nonlinear frontier need not be defined in every corner of the box.
+        return np.ma.masked_invalid(_share_between(g0, g1, endog)).mean(1).filled(np.nan)
+
+    # The gap is linear between the points where a line meets an edge or the other line.
+    edges = [endog.min(axis=1, keepdims=True), endog.max(axis=1, keepdims=True)]
+    gaps = np.array([g0 - g1, *(g - edge for g in (g0, g1) for edge in edges)])
+    with np.errstate(all="ignore"):
+        knots = np.nan_to_num(gaps[..., 0] / (gaps[..., 0] - gaps[..., 1])).T
+    knots = np.sort(np.hstack([knots.clip(0, 1), np.tile([0, 1], (len(knots), 1))]), axis=1)
+    middles = (knots[:, 1:] + knots[:, :-1]) / 2
+    g0, g1 = (g[:, :1] + middles * np.diff(g) for g in (g0, g1))
+    return (_share_between(g0, g1, endog) * np.diff(knots)).sum(axis=1)
+
+
+def similarity(results0: Any, results1: Any) -> float:
+    """Return the share of the data's bounding box that lies between two frontiers.
+
+    The box is spanned by the ranges of y and of the columns of ``exog``. The index
+    is exact for one regressor, and uses 8,192 Sobol points otherwise.
+
+    Parameters
+    ----------
+    results0, results1 : FrontierResults
+        Two fits to the same y and regressors.
+
+    Returns
+    -------
+    float
+        0 for equal frontiers, and at most 1.
+    """
+    first, second = results0.model._sample, results1.model._sample
+    if not all(np.array_equal(first.matrices[b], second.matrices[b]) for b in ("endog", "exog")):
+        raise ValueError("similarity compares two fits to the same y and regressors.")
+    params0, params1 = (np.asarray(r.params)[None] for r in (results0, results1))
+    return float(_index(results0.model, params0, params1, first.endog[None], results1.model)[0])
+
+
+def _variance_gap(model: Any, params0: Array, params1: Array, *_: Any) -> Array:
+    """Return |σ₁² - σ₀²|/σ₀² + |λ₁ - λ₀|/λ₀, as in R's robustSFA."""
+
+    def summarise(params: Array) -> tuple[float, float]:
+        scales = model._at(params).scales
+        var_u, var_v = np.mean(scales.sigma_u**2), np.mean(scales.sigma_v**2)
+        return var_u + var_v, np.sqrt(var_u / var_v)
+
+    old, new = (np.array([summarise(row) for row in p]) for p in (params0, params1))
+    with np.errstate(all="ignore"):
+        return np.where(new == old, 0.0, np.abs(new - old) / old).sum(axis=1)
+
+
+_STATISTICS: dict[str, Any] = {"similarity": _index, "variance": _variance_gap}
+
+
+def _replicates(
+    model: Any,
+    alpha1: float,
+    statistic: str,
+    source: Generator,
+    start: Array | None,
+    count: int,
+    rng: np.random.Generator,
+) -> Array:
+    problem, units = model._standardised()
+    samples = source.samples(problem, count, rng)
+    fits = refit(samples, start), refit(replace(samples, alpha=alpha1), start)
+    change = (samples.resid.offset - problem.resid.offset)[:, 0] * units.scale
+    endog = model.endog + (-change if model.cost else change)
+    with np.errstate(all="ignore"):
+        params = [fit.params(problem, units) for fit in fits]
+        values = _STATISTICS[statistic](model, *params, endog, model)
+    return np.where(fits[0].failed | fits[1].failed, np.nan, values)
+
+
+def compare(
+    tested: Any, reference: Any, nrep: int, statistic: str, level: float, **options: Any
+) -> MCSTest:
+    """Run the test on two fits that are already made."""
+    check_choice(statistic, "statistic", _STATISTICS)
+    check_level(level, "level")
+    model, alpha1 = tested.model, reference.model.alpha
+    params = [np.asarray(results.params)[None] for results in (tested, reference)]
+    observed = float(_STATISTICS[statistic](model, *params, model.endog[None], model)[0])
+    task = partial(
+        _replicates, model, alpha1, statistic, tested._generator(), tested._warm_start()
+    )
+    batch, label = batch_size(model._standardised()[0]), f"MCS test of {model.alpha:g}"
+    replicates = np.concatenate(replicate(task, nrep, batch=batch, label=label, **options))
+    falling = -np.sort(-replicates[~np.isnan(replicates)])
+    if not len(falling):
+        raise ValueError("No simulated sample could be refitted. The sample is too small.")
+    rank = max(int(level * (len(falling) + 1) + 1e-9), 1)
+    pvalue = (1 + int((falling >= observed).sum())) / (1 + len(falling))
+    critical = float(falling[rank - 1])
+    return MCSTest(model.alpha, alpha1, observed, critical, pvalue, replicates)
+
+
+def mcs_test(
+    model: FrontierModel,
+    alpha0: float,
+    alpha1: float,
+    nrep: int = 99,
+    rng: Seed = None,
+    *,
+    statistic: str = "similarity",
+    level: float = 0.01,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> MCSTest:
+    """Test whether the fit at `alpha0` differs from a more robust one only by chance.
+
+    Samples are simulated from the fit at `alpha0`, both fits are repeated on each,
+    and the distance between them is compared with the one observed.
+
+    Parameters
+    ----------
+    model : StochasticFrontier or NonlinearFrontier
+        Its own alpha is ignored.
+    alpha0, alpha1 : float
+        The fit under test, and the reference. The article takes 0.5 for the second.
+    nrep : int
+        The number of simulated samples.
+    rng : int or Generator, optional
+        The source of randomness.
+    statistic : {"similarity", "variance"}
+        The `similarity` index, or the relative changes in sigma2 and lambda that
+        R's robustSFA uses.
+    level : float
+        The significance level; at least 1 / (nrep + 1) in effect.
+    n_jobs, progress
+        As in `FrontierResults.bootstrap`.
+
+    Returns
+    -------
+    MCSTest
+    """
+    check_model(model)
+    tested, reference = (model.with_alpha(alpha)._fit() for alpha in (alpha0, alpha1))
+    options = {"rng": rng, "n_jobs": n_jobs, "progress": progress}
+    return compare(tested, reference, nrep, statistic, level, **options)

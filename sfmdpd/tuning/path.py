@@ -1,0 +1,132 @@
+"""Fits over a grid of alpha."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from sfmdpd._options import check_alphas
+from sfmdpd.exceptions import BoundaryWarning
+from sfmdpd.models.base import FrontierModel
+from sfmdpd.results.report import Report, Table, number
+
+ALPHAS = (0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)
+
+
+def check_model(model: Any) -> None:
+    """Refuse anything but a frontier model."""
+    if not isinstance(model, FrontierModel):
+        hint = " Pass results.model." if hasattr(model, "model") else ""
+        raise TypeError(f"Expected a frontier model, not {type(model).__name__}.{hint}")
+
+
+class AlphaPath(Mapping[float, Any]):
+    """The fits of one model at several alphas: ``path[0.3]`` is a results object.
+
+    Returned by `fit_path`.
+    """
+
+    def __init__(self, fits: dict[float, Any]) -> None:
+        self._fits = fits
+
+    def __getitem__(self, alpha: float) -> Any:
+        for key, results in self._fits.items():
+            if isinstance(alpha, int | float | np.number) and abs(key - alpha) <= 1e-9 * key:
+                return results
+        raise KeyError(f"alpha={alpha!r} is not on the path {self.alphas}.")
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    @property
+    def alphas(self) -> list[float]:
+        """The grid, in rising order."""
+        return list(self._fits)
+
+    def _collect(self, name: str) -> pd.DataFrame:
+        rows = [np.asarray(getattr(results, name)) for results in self.values()]
+        names = self[self.alphas[0]].model.exog_names
+        return pd.DataFrame(rows, pd.Index(self.alphas, name="alpha"), names)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The estimates, indexed by alpha."""
+        return self._collect("params")
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """The standard errors, indexed by alpha."""
+        return self._collect("bse")
+
+    def summary(self) -> Report:
+        """Return the fits side by side, with standard errors in parentheses."""
+        fits, params, errors = list(self.values()), self.params, self.bse
+        stubs, cells = [], []
+        for name in params:
+            stubs += [name, ""]
+            cells.append([f"{number(value, 3)} " for value in params[name]])
+            cells.append([f"({number(value, 3)})" for value in errors[name]])
+        extras = {
+            "Mean efficiency": [number(r._facts["efficiency"], 3) for r in fits],
+            "Rows flagged": [str(r._facts["flagged"]) for r in fits],
+        }
+        if any(r.boundary for r in fits):
+            extras["Boundary"] = [r.boundary or "-" for r in fits]
+        if not all(r.converged for r in fits):
+            extras["Converged"] = ["yes" if r.converged else "NO" for r in fits]
+        cells += [[f"{cell} " for cell in row] for row in extras.values()]
+        headers = [f"{alpha:g} " if alpha else "0 (ML) " for alpha in self]
+        title = f"{fits[0].model.endog_names}: estimates by DPD alpha"
+        note = f"Standard errors ({fits[0].cov_type}) are in parentheses."
+        note += " ML is maximum likelihood." * (0 in self)
+        return Report([Table(cells, headers, [*stubs, *extras], title)], [note])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+
+def fit_path(
+    model: FrontierModel,
+    alphas: Sequence[float] = ALPHAS,
+    *,
+    cov_type: str = "sandwich",
+    cov_kwds: Mapping[str, Any] | None = None,
+) -> AlphaPath:
+    """Fit a model at each alpha of a grid. Each fit equals the one made on its own.
+
+    Parameters
+    ----------
+    model : StochasticFrontier or NonlinearFrontier
+        Its own alpha is ignored.
+    alphas : sequence of float
+        The grid.
+    cov_type, cov_kwds
+        As in ``fit``.
+
+    Returns
+    -------
+    AlphaPath
+
+    Warns
+    -----
+    BoundaryWarning, ConvergenceWarning
+        Once each, naming the alphas concerned.
+    """
+    check_model(model)
+    fits = {
+        alpha: model.with_alpha(alpha)._fit(cov_type=cov_type, cov_kwds=cov_kwds)
+        for alpha in check_alphas(alphas)
+    }
+    if edges := [f"{r.boundary} at alpha={a:g}" for a, r in fits.items() if r.boundary]:
+        message = f"On a boundary: {', '.join(edges)}. See path[alpha].summary()."
+        warnings.warn(message, BoundaryWarning, stacklevel=2)
+    if stopped := [f"{alpha:g}" for alpha, r in fits.items() if not r.converged]:
+        message = f"The fit did not converge at alpha={', '.join(stopped)}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return AlphaPath(fits)

@@ -1,0 +1,214 @@
+"""Choosing alpha from the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sfmdpd._options import check_alphas, check_choice
+from sfmdpd._typing import Seed
+from sfmdpd.exceptions import CollapseError
+from sfmdpd.models.base import FrontierModel
+from sfmdpd.results.notes import boundary_note, warn_about
+from sfmdpd.results.report import Report, Table, number
+from sfmdpd.tuning import criteria
+from sfmdpd.tuning.mcs import compare
+from sfmdpd.tuning.path import ALPHAS, check_model
+
+_PILOT = 0.5
+_TAIL_WEIGHT = 0.1
+_CRITERIA = {
+    "hscore": "Hyvarinen score",
+    "mse": "estimated mean squared error",
+    "cvm": "Cramer-von Mises distance between the residuals and their fitted law",
+}
+Choice = tuple[float, pd.DataFrame, str]
+
+
+@dataclass(frozen=True, repr=False)
+class AlphaSelection:
+    """The outcome of `select_alpha`.
+
+    Attributes
+    ----------
+    alpha : float
+        The chosen value.
+    results : FrontierResults
+        The fit at that value. Its errors take alpha as given.
+    table : DataFrame
+        The evidence, indexed by alpha.
+    method : str
+        The rule.
+    notes : list of str
+        Why this alpha won, then anything that needs attention.
+    """
+
+    alpha: float
+    results: Any
+    table: pd.DataFrame
+    method: str
+    notes: list[str]
+
+    def summary(self) -> Report:
+        """Return the evidence and the reason for the choice."""
+        cells = [
+            [cell if isinstance(cell, str) else number(cell) for cell in row]
+            + ["chosen" * (alpha == self.alpha)]
+            for alpha, *row in self.table.itertuples()
+        ]
+        headers = [name.replace("_", " ") for name in self.table] + [""]
+        stubs = [f"alpha = {alpha:g}" for alpha in self.table.index]
+        title = f"Choice of alpha by the {self.method!r} rule: {self.alpha:g}"
+        return Report([Table(cells, headers, stubs, title)], self.notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+
+def _usable_fits(model: FrontierModel, grid: list[float]) -> dict[float, Any]:
+    """Fit along the grid, and keep the regular minima if there are any."""
+    fits = {}
+    for alpha in grid:
+        try:
+            fits[alpha] = model.with_alpha(alpha)._fit()
+        except CollapseError:
+            if not fits and alpha == grid[-1]:
+                raise
+    regular = {a: r for a, r in fits.items() if r.converged and r.boundary != "sigma_v"}
+    return regular or fits
+
+
+def _by_tail(fits: dict[float, Any], pilot: Any) -> Choice:
+    flagged = pilot._flagged()
+    weights = {a: criteria.flagged_weight(results, flagged) for a, results in fits.items()}
+    enough = [alpha for alpha, weight in weights.items() if weight <= _TAIL_WEIGHT]
+    alpha, count = (enough[0] if enough else max(fits)), int(flagged.sum())
+    found = f"The pilot fit flags {count or 'no'} outlying row{'s' * (count != 1)}"
+    if not count:
+        reason = f"{found}, so the smallest alpha, {alpha:g}, is safe and the most precise."
+    elif enough:
+        reason = (
+            f"{found}, and {alpha:g} is the smallest alpha at which the flagged weight is at "
+            f"most {_TAIL_WEIGHT:g} of a row in total."
+        )
+    else:
+        reason = (
+            f"{found}. No alpha brings the flagged weight down to {_TAIL_WEIGHT:g} of a "
+            f"row in total, so the largest, {alpha:g}, is taken."
+        )
+    return alpha, pd.DataFrame({"flagged_weight": weights}), reason
+
+
+def _by_criterion(method: str, fits: dict[float, Any], pilot: Any) -> Choice:
+    if method == "mse":
+        values = list(criteria.mean_squared_errors(list(fits.values()), pilot))
+    else:
+        score = criteria.hyvarinen_score if method == "hscore" else criteria.cramer_von_mises
+        values = [score(results, pilot) for results in fits.values()]
+    table = pd.DataFrame({method: values}, list(fits))
+    alpha = float(table[method].idxmin())
+    return alpha, table, f"Alpha {alpha:g} has the least {_CRITERIA[method]}."
+
+
+def _by_mcs(fits: dict[float, Any], rng: Seed, **options: Any) -> Choice:
+    *candidates, reference = fits
+    rows, rng = {}, np.random.default_rng(rng)
+    chosen = reference
+    reason = f"No smaller alpha is accepted, so the reference, {reference:g}, is taken."
+    for alpha in candidates:
+        test = compare(fits[alpha], fits[reference], level=0.01, rng=rng, **options)
+        decision = "reject" if test.reject else "accept"
+        rows[alpha] = test.statistic, test.critical_value, test.pvalue, decision
+        if not test.reject:
+            chosen = alpha
+            reason = (
+                f"Alpha {alpha:g} is the first whose fit differs from the reference fit, "
+                f"at {reference:g}, no more than in samples simulated from it."
+            )
+            break
+    else:
+        rows[reference] = np.nan, np.nan, np.nan, "reference"
+    columns = ["statistic", "critical_value", "pvalue", "decision"]
+    return chosen, pd.DataFrame(rows.values(), list(rows), columns), reason
+
+
+def _cautions(alpha: float, grid: list[float], fits: dict[float, Any]) -> list[str]:
+    notes = []
+    if len(grid) > 1 and alpha == max(fits):
+        notes.append(
+            "Warning: this is the upper end of the grid, so a larger alpha may do better. "
+            "It can also mean that the distribution or the frontier is misspecified."
+        )
+    elif len(grid) > 1 and alpha == min(fits):
+        notes.append(
+            "Warning: this is the lower end of the grid, so a smaller alpha may do better."
+            if alpha
+            else "This is the lower end of the grid: maximum likelihood, which is not robust."
+        )
+    if skipped := [f"{a:g}" for a in grid if a not in fits]:
+        notes.append(f"Left out for want of a regular minimum: alpha {', '.join(skipped)}.")
+    if fits[alpha].boundary:
+        notes.append(boundary_note(fits[alpha]))
+    return notes
+
+
+def select_alpha(
+    model: FrontierModel,
+    method: str = "tail",
+    alphas: Sequence[float] | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+    *,
+    nrep: int = 99,
+    statistic: str = "similarity",
+) -> AlphaSelection:
+    """Choose alpha from the data. The choice does not depend on the units of y.
+
+    Parameters
+    ----------
+    model : StochasticFrontier or NonlinearFrontier
+        Its own alpha is ignored.
+    method : {"tail", "mcs", "hscore", "mse", "cvm"}
+        "tail" takes the smallest alpha that silences the rows flagged by a pilot
+        fit at alpha 0.5. "mcs" is the article's sequence of `mcs_test`. The others
+        minimise the Hyvärinen score, the mean squared error about the pilot, or the
+        Cramér-von Mises distance.
+    alphas : sequence of float, optional
+        The grid: 0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75 and 1. For "mcs" the largest
+        value is the reference, and the default grid ends at 0.5.
+    rng, n_jobs, progress, nrep, statistic
+        As in `mcs_test`. The other rules are deterministic and ignore them.
+
+    Returns
+    -------
+    AlphaSelection
+
+    Warns
+    -----
+    BoundaryWarning, ConvergenceWarning
+        About the chosen fit only.
+    """
+    check_model(model)
+    check_choice(method, "method", ("tail", "mcs", *_CRITERIA))
+    default = [a for a in ALPHAS if method != "mcs" or a <= _PILOT]
+    grid = check_alphas(default if alphas is None else alphas)
+    fits = _usable_fits(model, grid)
+    if method == "mcs":
+        options = {"nrep": nrep, "statistic": statistic, "n_jobs": n_jobs}
+        alpha, table, reason = _by_mcs(fits, rng, progress=progress, **options)
+    else:
+        pilot = fits.get(_PILOT)
+        if pilot is None:
+            # Without a regular minimum at 0.5, the nearest alpha that has one will do.
+            pilots = fits if _PILOT in grid else _usable_fits(model, [_PILOT, *grid])
+            pilot = pilots[min(pilots, key=lambda a: abs(a - _PILOT))]
+        if method == "tail":
+            alpha, table, reason = _by_tail(fits, pilot)
+        else:
+            alpha, table, reason = _by_criterion(method, fits, pilot)
+    warn_about(fits[alpha])
+    notes = [reason, *_cautions(alpha, grid, fits)]
+    return AlphaSelection(alpha, fits[alpha], table.rename_axis("alpha"), method, notes)
