@@ -115,10 +115,12 @@ class Chart:
             return np.ones_like(eta), np.ones(len(eta)), np.full(len(eta), _NOISE)
         spread = np.exp(eta[:, self.spread])
         steps = np.where(self.in_units_of_y, spread[:, None], 1.0)
+        step, point = _by_entry(steps), _by_entry(eta)
         if self.ratio is not None:
-            steps[:, self.ratio] = np.minimum(0.1 + 3.0 * eta[:, self.ratio], 1.0)
+            # Small steps near sigma_u = 0 do not jump over a shallow minimum there.
+            step[self.ratio] = np.minimum(0.1 + 3.0 * point[self.ratio], 1.0)
         if self.shape is not None:
-            steps[:, self.shape] += eta[:, self.shape]
+            step[self.shape] += point[self.shape]
         # Residuals far smaller than y have lost digits to the subtraction.
         return steps, spread**-self.alpha, _NOISE + 1e-15 / spread
 

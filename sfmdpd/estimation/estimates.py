@@ -76,13 +76,13 @@ class Estimates:
     @property
     def boundaries(self) -> list[str | None]:
         """The name of each estimate's boundary."""
-        return [End(end).name.lower() if end else None for end in self.end]
+        return [End(end).name.lower() if end else None for end in self.end.tolist()]
 
     def params(self, problem: Problem, units: Units) -> Array:
         """Return the parameters as reported, a row for each estimate."""
         with np.errstate(over="ignore"):
             params = units.params(self.theta)
-        if self.normal.any():
+        if np.count_nonzero(self.normal):
             block = problem.blocks["sigma_u"]
             params[self.normal, problem.resid.size : block.stop] = 0.0
             if not units.logged[block.start]:
@@ -99,7 +99,7 @@ def _classify(problem: Problem, chart: Chart, runs: Runs, theta: Array) -> Array
     end = np.zeros(len(theta), dtype=int)
     at_lower, at_upper = runs.eta <= chart.lower, runs.eta >= chart.upper
     stalled = runs.flat | ~runs.converged
-    suspect = stalled | (at_lower | at_upper).any(axis=1) | runs.collapsed
+    suspect = stalled | runs.collapsed | np.logical_or.reduce(at_lower | at_upper, axis=1)
     if not np.count_nonzero(suspect):
         return end
     if chart.shape is not None:

@@ -5,6 +5,7 @@ from functools import cache, lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from sfmdpd._typing import Array
 from sfmdpd.distributions import Derivatives, Distribution, Scales
@@ -14,6 +15,8 @@ from sfmdpd.estimation.table import Table
 # Beyond this log λ, log I is linear in log λ to rounding error.
 _LOG_RATIO_LIMIT = 18.0
 _ROWS_AT_ONCE = 12_000 // RULE_SIZE
+# How often I, each first and each second derivative is differentiated in mu
+_ORDER_IN_MU = np.array([0, 1, 0, 0, 2, 1, 1, 0, 0, 0])
 
 
 @cache
@@ -68,13 +71,61 @@ def _table(law: Distribution, alpha: float) -> Table:
     return Table(grid, [np.log(value), slope, second / value - slope**2])
 
 
+def _chebyshev(values: Array, density: float) -> tuple[Array, Callable[[], Array]]:
+    """Return nodes that span the values, and a maker of the weights that interpolate."""
+    low, high = values.min(), values.max()
+    if not 1e-12 < high - low < np.inf:
+        return values[:1], lambda: np.ones((len(values), 1))
+    count = 10 + int(density * (high - low))
+    points, middle, half = chebpts1(count), (high + low) / 2, (high - low) / 2
+
+    def weights() -> Array:
+        to_series = np.linalg.inv(chebvander(points, count - 1))
+        return chebvander((values - middle) / half, count - 1) @ to_series
+
+    return middle + half * points, weights
+
+
+def _interpolated(law: Distribution, log_ratio: Array, shape: Array, alpha: float) -> Array:
+    """Return I and its derivatives at sigma_v = 1 and in mu / sigma_u, for many rows."""
+
+    def exact(log_ratio: Array, shape: Array) -> Array:
+        sigma_u = np.exp(log_ratio)
+        value, first, second = integral_by_rule(law, Scales(sigma_u, 1.0, shape * sigma_u), alpha)
+        return np.array([value, *first, *second]) * sigma_u ** _ORDER_IN_MU.reshape(-1, 1)
+
+    # These densities of nodes keep the error near 1e-13.
+    ratios, along_ratio = _chebyshev(log_ratio, 8.0)
+    shapes, along_shape = _chebyshev(np.arcsinh(shape / 2), 16.0)
+    if 2 * len(ratios) * len(shapes) > len(log_ratio):
+        return exact(log_ratio, shape)
+    grid = exact(ratios.repeat(len(shapes)), np.tile(2 * np.sinh(shapes), len(ratios)))
+    grid = grid.reshape(-1, len(ratios), len(shapes))
+    first, second = along_ratio(), along_shape()
+    return np.array([np.einsum("ns,ns->n", first @ layer, second) for layer in grid])
+
+
+def _with_location(law: Distribution, scales: Scales, alpha: float) -> Derivatives:
+    """Return I = σv^-α G(λ, μ/σu), with G interpolated if the rows differ."""
+    if not any(np.ndim(scale) == 3 and scale.shape[2] > 1 for scale in scales):
+        return integral_by_rule(law, scales, alpha)
+    sigma_u, sigma_v, mu = np.broadcast_arrays(*scales)
+    runs = zip(np.log(sigma_u / sigma_v)[:, 0], (mu / sigma_u)[:, 0], strict=True)
+    terms = np.stack([_interpolated(law, *run, alpha) for run in runs], axis=1)[:, :, None]
+    terms *= sigma_v**-alpha
+    for term, order in zip(terms, _ORDER_IN_MU, strict=True):
+        if order:
+            term /= sigma_u**order
+    return Derivatives(terms[0], list(terms[1:4]), list(terms[4:]))
+
+
 def power_integral(law: Distribution, scales: Scales, alpha: float) -> Derivatives:
     """Return I and its derivatives in mu, log sigma_u and log sigma_v."""
     if law.parameters == ("sigma_v",):
         value = (2 * np.pi * scales.sigma_v**2) ** (-alpha / 2) / np.sqrt(1 + alpha)
         return Derivatives(value, [-alpha * value], [alpha * alpha * value])
     if "mu" in law.parameters:
-        return integral_by_rule(law, scales, alpha)
+        return _with_location(law, scales, alpha)
     # I = σv^-α G(λ), so one table serves every row and every iteration.
     log_ratio = np.log(scales.sigma_u / scales.sigma_v)
     inside = np.minimum(np.maximum(log_ratio, -_LOG_RATIO_LIMIT), _LOG_RATIO_LIMIT)

@@ -173,9 +173,10 @@ class NonlinearResidual:
         bends = np.array([curve.curvature(beta, w) for (curve, beta), w in points])
         return self.factor * self.transform.T @ bends @ self.transform
 
-    def regress(self, theta: Array, weights: Array) -> Array:
+    def regress(self, theta: Array, weights: Array | None) -> Array:
         """Return weighted least-squares fits, each started from its theta."""
-        weights = np.broadcast_to(weights, (len(theta), *weights.shape[1:]))
+        if weights is None:
+            weights = np.ones((len(theta), 1, 1))
         fits = np.array(np.broadcast_to(theta, (*weights.shape[:2], self.size)))
         for sample, start in np.ndindex(weights.shape[:2]):
             own = self.select(np.array([sample]), slice(None))

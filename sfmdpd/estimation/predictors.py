@@ -48,7 +48,7 @@ class Residual(Predictor, Protocol):
     def select(self, samples: Array, rows: Index) -> "Residual":
         """Return the residual for some samples, cut to some rows."""
 
-    def regress(self, theta: Array, weights: Array) -> Array:
+    def regress(self, theta: Array, weights: Array | None) -> Array:
         """Return weighted least-squares fits, as samples by starts by parameters."""
 
     def values(self, theta: Array) -> Array:
@@ -112,11 +112,12 @@ class Linear:
         value += self.offset
         return value
 
-    def regress(self, theta: Array, weights: Array) -> Array:
+    def regress(self, theta: Array, weights: Array | None) -> Array:
         """Return the parameters that minimise the weighted squares of the predictor."""
         assert self.design is not None
-        weighted = self.design[:, None] * weights[:, :, None]
-        gram = weighted @ self.design[:, None].swapaxes(2, 3)
+        design = self.design[:, None]
+        weighted = design if weights is None else design * weights[:, :, None]
+        gram = weighted @ design.swapaxes(2, 3)
         # A ridge holds a coefficient at theta when all its rows have lost their weight.
         diagonal = gram.reshape(*gram.shape[:2], -1)[..., :: self.size + 1]
         ridge = 1e-14 * diagonal + 1e-200

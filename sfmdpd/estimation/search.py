@@ -13,18 +13,13 @@ from sfmdpd.estimation.chart import Chart, shape_coordinate
 from sfmdpd.estimation.estimates import End, Estimates
 from sfmdpd.estimation.problem import Problem
 from sfmdpd.estimation.solver import MAXITER, SAME_POINT, minimise
-from sfmdpd.estimation.starts import (
-    Regressions,
-    grid_starts,
-    is_rough,
-    moment_starts,
-    regressions,
-)
-from sfmdpd.estimation.subsample import subsample
+from sfmdpd.estimation.regressions import Regressions
+from sfmdpd.estimation.starts import grid_starts, is_rough, moment_starts
+from sfmdpd.estimation.subsample import survey
 
 # The μ/σu at which the exponential limit is reported: the loss is within 1e-6 of it.
 _LIMIT_SHAPE = -1000.0
-# A descent on the subsample pays for itself when the sample is this much larger.
+# Finding mu on the subsample first pays when the sample is this much larger.
 _POLISH_RATIO = 16
 # How far, in the chart, an estimate may lie from the method of moments
 _CLOSE = 0.3
@@ -123,7 +118,7 @@ def _from_moments(
     then describes the data, and the loss has no second basin.
     """
     start = eta = moment_starts(problem, chart, fits)
-    if problem.nobs > _POLISH_RATIO * part.nobs:
+    if chart.shape is not None and problem.nobs > _POLISH_RATIO * part.nobs:
         eta = minimise(part, chart, start, fits.samples, maxiter).eta
     runs = minimise(problem, chart, eta, fits.samples, maxiter)
     ends = Estimates.of(problem, chart, runs)
@@ -133,24 +128,25 @@ def _from_moments(
         moved[:, [chart.shape, chart.ratio]] = 0.0
     elif chart.ratio is not None:
         moved[:, chart.ratio] = np.abs(runs.eta - start)[:, chart.ratio]
-    return ends, (moved.max(axis=1) < _CLOSE) & ends.converged & (ends.end == End.INTERIOR)
+    close = np.maximum.reduce(moved, axis=1) < _CLOSE
+    return ends, close & ends.converged & (ends.end == End.INTERIOR.value)
 
 
 def _search(
     problem: Problem, part: Problem, fits: Regressions, maxiter: int, extra: Array | None
 ) -> Estimates:
     chart, found = Chart(problem), []
-    unsettled = np.ones(problem.nsamples, dtype=bool)
     # Where every regression agrees there are no outliers to hide a minimum.
     agreed = np.bincount(fits.samples)[fits.samples] == 1
+    settled = np.zeros(problem.nsamples, dtype=bool)
     if not is_rough(problem) and np.count_nonzero(agreed):
         ends, trusted = _from_moments(problem, part, chart, fits.take(agreed), maxiter)
         if extra is None and np.count_nonzero(trusted) == problem.nsamples:
             return ends
         found.append(ends)
-        unsettled[ends.samples[trusted]] = False
-    if unsettled.any():
-        fits = fits.take(unsettled[fits.samples])
+        settled[ends.samples[trusted]] = True
+    if not settled.all():
+        fits = fits.take(~settled[fits.samples])
         if part.nobs == problem.nobs:
             starts = grid_starts(problem, chart, fits)
         else:
@@ -167,15 +163,13 @@ def search(
 ) -> Estimates:
     """Find each sample's estimate from many starts, and from `extra` if given."""
     with np.errstate(all="ignore"):
-        part = subsample(problem)
-        return _search(problem, part, regressions(part), maxiter, extra)
+        return _search(problem, *survey(problem), maxiter, extra)
 
 
 def search_alphas(problem: Problem, alphas: list[float]) -> list[Estimates]:
     """Run `search` at several alphas. The regressions are common to them all."""
     with np.errstate(all="ignore"):
-        part = subsample(problem)
-        fits = regressions(part)
+        part, fits = survey(problem)
         return [
             _search(replace(problem, alpha=a), replace(part, alpha=a), fits, MAXITER, None)
             for a in alphas

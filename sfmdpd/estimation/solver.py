@@ -14,8 +14,6 @@ MAXITER = 200
 # A small Newton step is taken as the last if it leaves less error than this, in
 # standard deviations of the residual.
 _ERROR = 1e-7
-# No run can have converged while a step promises more than this.
-_SMALL_GAIN = 1e-6
 # Runs this close in every coordinate are in the same basin.
 SAME_POINT = 0.02
 # A direction with less curvature than this is not determined by the data.
@@ -104,8 +102,9 @@ def minimise(
 
     # The arrays below hold the live runs only.
     live = np.arange(count)
-    length = radius = np.full(count, 0.5)
-    eta, loss, ceiling = trial, np.full(count, np.inf), np.full(count, np.inf)
+    length = radius = np.zeros(count) + 0.5
+    eta, loss = trial, radius * np.inf
+    ceiling = loss
     gradient, hessian = np.zeros(start.shape), np.zeros((count, *chart.identity.shape))
     for iteration in range(1, max(maxiter, 1) + 1):
         theta, _, pull_back = chart.expand(trial)
@@ -139,12 +138,12 @@ def minimise(
         collapsed = any_pinned and chart.spread is not None and pinned[:, chart.spread]
         merged = leaders is not None and leaders.absorb(samples, trial, loss, units, live)
         forced = collapsed | merged | (iteration >= maxiter)
-        if not np.count_nonzero((gain < _SMALL_GAIN) | forced):
+        if not np.count_nonzero((gain < _ERROR) | forced):
             continue
         # Newton leaves an error of c * length², and the previous step measured c. The
         # gain bounds the step in stiff directions, as near sigma_v = 0.
         reach = np.maximum(length, np.sqrt(gain))
-        error = reach**2 * np.maximum(length / previous**2, 0.2 if iteration > 1 else 10.0)
+        error = reach**2 * np.maximum(length / previous**2, 1.0 if iteration > 1 else 10.0)
         small = (error < _ERROR) & (length < 0.5 * radius)
         settled = small | (gain < noise * np.minimum(radius, 1.0))
         done = settled | forced | (radius < 1e-11)

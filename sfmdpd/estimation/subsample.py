@@ -4,7 +4,7 @@ import numpy as np
 
 from sfmdpd._typing import Array
 from sfmdpd.estimation.problem import Problem
-from sfmdpd.estimation.starts import least_squares
+from sfmdpd.estimation.regressions import Regressions, least_squares, regressions, sharpen
 
 _ROWS, _ROWS_PER_PARAMETER = 500, 40
 _POOL = 16  # rows sorted for each one chosen
@@ -29,18 +29,18 @@ def _spread_over(resid: Array, size: int) -> Array:
     return order[((np.arange(size) + 0.5) * (len(order) / size)).astype(int)]
 
 
-def subsample(problem: Problem) -> Problem:
-    """Return enough rows to show every minimum, or the problem itself if it is small."""
+def survey(problem: Problem) -> tuple[Problem, Regressions]:
+    """Return enough rows to show every minimum, and the regressions found on them."""
     size = max(_ROWS, _ROWS_PER_PARAMETER * problem.size) * (4 if problem.varying else 1)
     if problem.nobs < 2 * size:
-        return problem
-    resid, samples = least_squares(problem)[1][:, 0], np.arange(problem.nsamples)
+        return problem, regressions(problem)
+    (fit, resid), samples = least_squares(problem), np.arange(problem.nsamples)
     theta = np.zeros((problem.nsamples, problem.size))
     while problem.nobs >= 2 * size:
-        part = problem.select(samples, np.array([_spread_over(e, size) for e in resid]))
+        part = problem.select(samples, np.array([_spread_over(e, size) for (e,) in resid]))
         # Designs are whitened, so a small eigenvalue is a category that was missed.
         grams = [d @ d.swapaxes(1, 2) for d in part.jacobians(theta) if d is not None]
         if all(np.linalg.eigvalsh(gram).min() > 0.4 * size for gram in grams):
-            return part
+            return part, sharpen(regressions(part), fit, resid)
         size *= 4
-    return problem
+    return problem, regressions(problem)

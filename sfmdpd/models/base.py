@@ -412,7 +412,7 @@ class FrontierModel(GenericLikelihoodModel):
         else:
             estimates = descend(problem, start, maxiter)
         refuse_exact_fit(problem, estimates, self._sample, units)
-        if estimates.end[0] == End.COLLAPSE:
+        if int(estimates.end[0]) == End.COLLAPSE:
             refuse_collapse(problem)
         return FrontierResultsWrapper(FrontierResults(self, estimates, cov_type, cov_kwds))
 

@@ -7,7 +7,7 @@ import numpy as np
 from sfmdpd.estimation.problem import Problem
 from sfmdpd.estimation.estimates import End, Estimates
 from sfmdpd.estimation.standardise import Units
-from sfmdpd.estimation.starts import least_squares
+from sfmdpd.estimation.regressions import least_squares
 from sfmdpd.exceptions import CollapseError
 from sfmdpd.models.sample import Sample, argument_name
 
@@ -33,7 +33,7 @@ def refuse_exact_fit(
 ) -> None:
     """Refuse a y that is a function of x to within rounding."""
     log_sigma_v = estimates.theta[0, problem.blocks["sigma_v"].start]
-    if estimates.end[0] != End.COLLAPSE and log_sigma_v > -12:
+    if int(estimates.end[0]) != End.COLLAPSE and log_sigma_v > -12:
         return
     with np.errstate(all="ignore"):
         largest = np.abs(least_squares(problem)[1]).max()

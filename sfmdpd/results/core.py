@@ -8,16 +8,15 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from sfmdpd._typing import Array
-from sfmdpd.estimation.loss import loss_offset
 from sfmdpd.estimation.point import Point
 from sfmdpd.estimation.estimates import Estimates
 from sfmdpd.results.covariance import Curvature
 from sfmdpd.results.storage import FORMAT, check_format
 
 _VARIANCE_PARAMS = ["sigma2", "sigma2_u", "sigma2_v", "lambda", "gamma"]
-_ESTIMATE = ("params", "objective", "boundary", "converged", "cov_type", "cov_kwds")
+_ESTIMATE = ("params", "boundary", "converged", "cov_type", "cov_kwds")
 # Computed before the data go, so that a summary can still be printed.
-_KEPT = ("normalized_cov_params", "dpd_ic", "_variance_table", "_facts")
+_KEPT = ("llf", "normalized_cov_params", "dpd_ic", "_variance_table", "_facts")
 
 
 def propagate(rows: Array, cov: Array) -> Array:
@@ -38,10 +37,7 @@ class ResultsCore(GenericLikelihoodModelResults):
         self, model: Any, estimates: Estimates, cov_type: str, cov_kwds: dict[str, Any]
     ) -> None:
         problem, units = model._standardised()
-        alpha = model.alpha
-        loss = float(estimates.loss[0]) - loss_offset(alpha)
         self.params: Array = estimates.params(problem, units)[0]
-        self.objective = loss * units.scale**-alpha if alpha else loss + np.log(units.scale)
         self.boundary: str | None = estimates.boundaries[0]
         self.converged = bool(estimates.converged[0])
         self.cov_type, self.cov_kwds = cov_type, cov_kwds
@@ -54,11 +50,7 @@ class ResultsCore(GenericLikelihoodModelResults):
         self.df_model, self.df_resid = model.df_model, model.df_resid
         self.scale, self._use_t = 1.0, False
         self.mle_settings = {"optimizer": "newton"}
-        self.mle_retvals = {
-            "converged": self.converged,
-            "iterations": iterations,
-            "fopt": self.objective,
-        }
+        self.mle_retvals = {"converged": self.converged, "iterations": iterations}
         self._cache: dict[str, Any] = {}
 
     def _block(self, name: str) -> slice:
@@ -94,10 +86,15 @@ class ResultsCore(GenericLikelihoodModelResults):
         """Standard errors. Those that do not exist, as on a boundary, are NaN."""
         return np.sqrt(np.maximum(np.diagonal(self.normalized_cov_params), 0.0))
 
-    @property
+    @cached_property
     def llf(self) -> float:
         """``model.loglike(params)``: the log-likelihood at alpha 0, else -ΣH."""
-        return -self.nobs * self.objective
+        return self.model.loglike(self.params)
+
+    @property
+    def objective(self) -> float:
+        """The mean of the loss H."""
+        return -self.llf / self.nobs
 
     @property
     def aic(self) -> float:

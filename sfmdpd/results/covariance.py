@@ -123,7 +123,8 @@ class Curvature:
     def _report(self, matrix: Array) -> Array:
         matrix = self.jacobian @ matrix @ self.jacobian.T
         matrix = (matrix + matrix.T) / 2
-        matrix[self.undefined] = matrix[:, self.undefined] = np.nan
+        if np.count_nonzero(self.undefined):
+            matrix[self.undefined] = matrix[:, self.undefined] = np.nan
         return matrix
 
     def inverse_hessian(self) -> Array:

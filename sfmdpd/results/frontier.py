@@ -22,8 +22,6 @@ class FrontierResults(SummaryMixin, InferenceMixin, BootstrapMixin, PresenceMixi
     params : Series or ndarray
         The frontier's coefficients, then ``mu`` (truncated normal only),
         ``sigma_u`` and ``sigma_v``, or the coefficients of their determinants.
-    objective : float
-        The mean of the loss H.
     converged : bool
         Whether the iterations reached a minimum.
     boundary : {None, "sigma_u", "sigma_v", "mu"}

@@ -13,7 +13,7 @@ from sfmdpd.estimation.problem import Problem
 from sfmdpd.estimation.resampling import Generator, batch_size
 from sfmdpd.estimation.estimates import Estimates
 from sfmdpd.estimation.search import search
-from sfmdpd.estimation.starts import least_squares
+from sfmdpd.estimation.regressions import least_squares
 from sfmdpd.results.core import ResultsCore
 
 

@@ -1,6 +1,6 @@
 """Choosing alpha from the data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +15,10 @@ from sfmdpd.results.notes import boundary_note, warn_about
 from sfmdpd.results.report import Report, Table, number
 from sfmdpd.tuning import criteria
 from sfmdpd.tuning.mcs import compare
-from sfmdpd.tuning.path import ALPHAS, check_model
+from sfmdpd.tuning.path import ALPHAS, AlphaPath, check_model
 
 _PILOT = 0.5
-_TAIL_WEIGHT = 0.1
+_TAIL_WEIGHT, _TAIL_ROWS = 0.1, 500
 _CRITERIA = {
     "hscore": "Hyvarinen score",
     "mse": "estimated mean squared error",
@@ -67,12 +67,14 @@ class AlphaSelection:
         return self.summary().as_text()
 
 
-def _usable_fits(model: FrontierModel, grid: list[float]) -> dict[float, Any]:
+def _usable_fits(
+    model: FrontierModel, grid: list[float], known: Mapping[float, Any]
+) -> dict[float, Any]:
     """Fit along the grid, and keep the regular minima if there are any."""
     fits = {}
     for alpha in grid:
         try:
-            fits[alpha] = model.with_alpha(alpha)._fit()
+            fits[alpha] = known.get(alpha) or model.with_alpha(alpha)._fit()
         except CollapseError:
             if not fits and alpha == grid[-1]:
                 raise
@@ -83,7 +85,10 @@ def _usable_fits(model: FrontierModel, grid: list[float]) -> dict[float, Any]:
 def _by_tail(fits: dict[float, Any], pilot: Any) -> Choice:
     flagged = pilot._flagged()
     weights = {a: criteria.flagged_weight(results, flagged) for a, results in fits.items()}
-    enough = [alpha for alpha, weight in weights.items() if weight <= _TAIL_WEIGHT]
+    # Their bias falls as weight / n and the standard errors as 1 / √n, so a larger
+    # sample can bear more weight.
+    limit = _TAIL_WEIGHT * max(1.0, np.sqrt(pilot.nobs / _TAIL_ROWS))
+    enough = [alpha for alpha, weight in weights.items() if weight <= limit]
     alpha, count = (enough[0] if enough else max(fits)), int(flagged.sum())
     found = f"The pilot fit flags {count or 'no'} outlying row{'s' * (count != 1)}"
     if not count:
@@ -91,11 +96,11 @@ def _by_tail(fits: dict[float, Any], pilot: Any) -> Choice:
     elif enough:
         reason = (
             f"{found}, and {alpha:g} is the smallest alpha at which the flagged weight is at "
-            f"most {_TAIL_WEIGHT:g} of a row in total."
+            f"most {limit:.2g} of a row in total."
         )
     else:
         reason = (
-            f"{found}. No alpha brings the flagged weight down to {_TAIL_WEIGHT:g} of a "
+            f"{found}. No alpha brings the flagged weight down to {limit:.2g} of a "
             f"row in total, so the largest, {alpha:g}, is taken."
         )
     return alpha, pd.DataFrame({"flagged_weight": weights}), reason
@@ -155,7 +160,7 @@ def _cautions(alpha: float, grid: list[float], fits: dict[float, Any]) -> list[s
 
 
 def select_alpha(
-    model: FrontierModel,
+    model: FrontierModel | AlphaPath,
     method: str = "tail",
     alphas: Sequence[float] | None = None,
     rng: Seed = None,
@@ -169,8 +174,9 @@ def select_alpha(
 
     Parameters
     ----------
-    model : StochasticFrontier or NonlinearFrontier
-        Its own alpha is ignored.
+    model : StochasticFrontier, NonlinearFrontier or AlphaPath
+        A model's own alpha is ignored. A path lends its fits, with their covariance
+        type, and its grid.
     method : {"tail", "mcs", "hscore", "mse", "cvm"}
         "tail" takes the smallest alpha that silences the rows flagged by a pilot
         fit at alpha 0.5. "mcs" is the article's sequence of `mcs_test`. The others
@@ -191,11 +197,15 @@ def select_alpha(
     BoundaryWarning, ConvergenceWarning
         About the chosen fit only.
     """
+    known: Mapping[float, Any] = {}
+    if isinstance(model, AlphaPath):
+        known, model = model, model[model.alphas[0]].model
     check_model(model)
+    assert isinstance(model, FrontierModel)
     check_choice(method, "method", ("tail", "mcs", *_CRITERIA))
-    default = [a for a in ALPHAS if method != "mcs" or a <= _PILOT]
+    default = [a for a in known or ALPHAS if method != "mcs" or a <= _PILOT]
     grid = check_alphas(default if alphas is None else alphas)
-    fits = _usable_fits(model, grid)
+    fits = _usable_fits(model, grid, known)
     if method == "mcs":
         options = {"nrep": nrep, "statistic": statistic, "n_jobs": n_jobs}
         alpha, table, reason = _by_mcs(fits, rng, progress=progress, **options)
@@ -203,7 +213,7 @@ def select_alpha(
         pilot = fits.get(_PILOT)
         if pilot is None:
             # Without a regular minimum at 0.5, the nearest alpha that has one will do.
-            pilots = fits if _PILOT in grid else _usable_fits(model, [_PILOT, *grid])
+            pilots = _usable_fits(model, [_PILOT, *fits], {**known, **fits})
             pilot = pilots[min(pilots, key=lambda a: abs(a - _PILOT))]
         if method == "tail":
             alpha, table, reason = _by_tail(fits, pilot)
