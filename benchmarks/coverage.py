@@ -14,9 +14,18 @@ from sfmdpd.simulation import Design
 LAWS = {"halfnormal": 0.0, "exponential": 0.0, "truncnormal": 0.5}  # and mu
 
 
-def covered(design: Design, alpha: float, count: int, rng: np.random.Generator) -> pd.DataFrame:
+def covered(
+    design: Design, alpha: float, count: int, rng: np.random.Generator
+) -> pd.DataFrame:
     """Return whether each interval covers. One that does not exist does not cover."""
-    truth = {"Intercept": 5, "x1": 5, "x2": 5, "mu": design.mu, "sigma_u": 1, "sigma_v": 0.5}
+    truth = {
+        "Intercept": 5,
+        "x1": 5,
+        "x2": 5,
+        "mu": design.mu,
+        "sigma_u": 1,
+        "sigma_v": 0.5,
+    }
     rows = []
     for _ in range(count):
         model = StochasticFrontier.from_formula(

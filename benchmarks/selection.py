@@ -32,7 +32,9 @@ def _model(design: Design, rng: np.random.Generator) -> StochasticFrontier:
     return StochasticFrontier.from_formula("y ~ x", data, inefficiency=design.inefficiency)
 
 
-def trial(design: Design, mcs_every: int, count: int, rng: np.random.Generator) -> pd.DataFrame:
+def trial(
+    design: Design, mcs_every: int, count: int, rng: np.random.Generator
+) -> pd.DataFrame:
     """Return the error and coverage of each fixed alpha and each rule, by sample."""
     rows = []
     warnings.simplefilter("ignore")
@@ -54,7 +56,9 @@ def trial(design: Design, mcs_every: int, count: int, rng: np.random.Generator) 
 
 def rejections(statistic: str, count: int, rng: np.random.Generator) -> list[bool]:
     """Return whether the MCS test rejects maximum likelihood in clean samples."""
-    test = partial(mcs_test, alpha0=0, alpha1=0.5, rng=rng, statistic=statistic, progress=False)
+    test = partial(
+        mcs_test, alpha0=0, alpha1=0.5, rng=rng, statistic=statistic, progress=False
+    )
     return [test(_model(Design(), rng)).reject for _ in range(count)]
 
 
@@ -62,7 +66,9 @@ def main() -> None:
     """Print the tables of the page on choosing alpha."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nrep", type=int, default=500)
-    parser.add_argument("--mcs-every", type=int, default=5, help="run mcs on every nth sample")
+    parser.add_argument(
+        "--mcs-every", type=int, default=5, help="run mcs on every nth sample"
+    )
     options = parser.parse_args()
     run = partial(replicate, nrep=options.nrep, batch=25, rng=0, n_jobs=-1)
     means, errors = {}, {}
@@ -72,7 +78,8 @@ def main() -> None:
         d = trials["d"]
         best = d.drop(columns=list(RULES)).mean().idxmin()
         errors[name] = {"best alpha": float(best), "its d": d[best].mean()} | {
-            rule: d[rule].mean() / d[best][d[rule].notna().to_numpy()].mean() for rule in RULES
+            rule: d[rule].mean() / d[best][d[rule].notna().to_numpy()].mean()
+            for rule in RULES
         }
         means[name] = trials.mean()
     print("Mean d, as a ratio to the best fixed alpha's on the same samples")

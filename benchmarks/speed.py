@@ -74,7 +74,10 @@ def check_agreement(samples: list[Data]) -> None:
     own = np.array([StochasticFrontier(*data, alpha=0).fit().llf for data in samples])
     for other in (peer, panel):
         gaps = own - [other(*data) for data in samples]
-        print(f"  log-likelihood, ours minus {other.__name__}: {gaps.min():.1e} to {gaps.max():.1e}")
+        print(
+            f"  log-likelihood, ours minus {other.__name__}'s: "
+            f"{gaps.min():.1e} to {gaps.max():.1e}"
+        )
         if gaps.min() < -1e-4 or np.median(gaps) > 0.05:
             raise SystemExit("The maximum-likelihood fits disagree.")
 
@@ -84,28 +87,43 @@ def single_fits(nobs: int, regressors: int, count: int, turns: int) -> None:
     print(f"\n{nobs:,} rows, {regressors} regressors, {count} samples")
     samples = [sample(nobs, regressors, seed) for seed in range(count)]
     check_agreement(samples)
-    rivals = {"sfmdpd": ours, "stochastic-frontier-analysis": peer, "panelsfa": panel, "OLS": ols}
-    times = np.array([in_turns([partial(f, *d) for f in rivals.values()], turns) for d in samples])
+    rivals = {
+        "sfmdpd": ours,
+        "stochastic-frontier-analysis": peer,
+        "panelsfa": panel,
+        "OLS": ols,
+    }
+    times = np.array(
+        [in_turns([partial(f, *d) for f in rivals.values()], turns) for d in samples]
+    )
     for name, column in zip(rivals, times.T, strict=True):
         total, typical = column.sum() / times[:, 0].sum(), np.median(column / times[:, 0])
-        print(f"  {name:30}{column.mean():9.2f} ms {total:7.2f} x ours (median {typical:.2f})")
+        print(
+            f"  {name:30}{column.mean():9.2f} ms {total:7.2f} x ours (median {typical:.2f})"
+        )
     robust = StochasticFrontier(*samples[0]).fit()
     gap = np.abs((fit_plain(*samples[0]) - robust.params) / robust.bse).max()
     plain, own = in_turns([partial(fit_plain, *samples[0]), partial(ours, *samples[0])], 3)
-    print(f"  {'plain DPD':30}{plain:9.2f} ms {plain / own:7.2f} x ours ({gap:.0e} SE apart)")
+    print(
+        f"  {'plain DPD':30}{plain:9.2f} ms {plain / own:7.2f} x ours ({gap:.0e} SE apart)"
+    )
 
     times = []
     for seed in range(count):
         jobs = [
-            partial(ours, *sample(nobs, regressors, seed, inefficiency=law, **true), inefficiency=law)
+            partial(
+                ours,
+                *sample(nobs, regressors, seed, inefficiency=law, **true),
+                inefficiency=law,
+            )
             for law, true in LAWS.items()
         ]
         if all(np.isfinite(job()).all() for job in jobs):
             times.append(in_turns(jobs, turns))
     half, exponential, truncated = np.sum(times, axis=0)
     print(
-        f"  exponential {exponential / half:.2f} x, truncated normal {truncated / half:.2f} x "
-        f"the half normal, on the {len(times)} samples where all are interior"
+        f"  exponential {exponential / half:.2f} x, truncated normal "
+        f"{truncated / half:.2f} x the half normal ({len(times)} interior samples)"
     )
 
 
@@ -126,15 +144,17 @@ def many_fits() -> None:
 
 def large_samples() -> None:
     """Measure how time and memory grow."""
-    small, large = in_turns([partial(ours, *sample(n, 5, 0)) for n in (200_000, 2_000_000)], 5)
-    print(f"\n200,000 rows {small:.0f} ms, 2,000,000 rows {large:.0f} ms: {large / small:.1f} x")
+    small, large = in_turns(
+        [partial(ours, *sample(n, 5, 0)) for n in (200_000, 2_000_000)], 5
+    )
+    print(f"\n200,000 rows {small:.0f} ms, 2,000,000 {large:.0f} ms: {large / small:.1f} x")
     for regressors in (1, 5):
         endog, exog = sample(1_000_000, regressors, 0)
         tracemalloc.start()
         ours(endog, exog)
         peak = tracemalloc.get_traced_memory()[1] / (endog.nbytes + exog.nbytes)
         tracemalloc.stop()
-        print(f"1,000,000 rows, {regressors} regressors: peak extra memory {peak:.2f} x y and X")
+        print(f"1,000,000 rows, {regressors} regressors: extra memory {peak:.2f} x y and X")
 
 
 def determinants(nobs: int = 100_000) -> None:
@@ -156,7 +176,10 @@ def determinants(nobs: int = 100_000) -> None:
 def main() -> None:
     """Print every figure of the page on speed."""
     packages = ("numpy", "scipy", "statsmodels", "stochastic-frontier-analysis", "panelsfa")
-    print(f"Python {platform.python_version()},", ", ".join(f"{p} {version(p)}" for p in packages))
+    print(
+        f"Python {platform.python_version()},",
+        ", ".join(f"{p} {version(p)}" for p in packages),
+    )
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for size in SIZES:

@@ -93,5 +93,7 @@ def load_electricity() -> pd.DataFrame:
         158 rows: total ``cost``, ``output``, the prices ``labor``, ``capital`` and
         ``fuel``, and their cost shares.
     """
-    source = "US electricity producers: Christensen and Greene (1976), from the R package AER"
+    source = (
+        "US electricity producers: Christensen and Greene (1976), from the R package AER"
+    )
     return _load("AER", "Electricity1970", source)

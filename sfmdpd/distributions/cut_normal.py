@@ -41,9 +41,7 @@ class CutNormal:
         whole, shifted = mills(z), mills(z - self.scale)
         direct = 0.5 * self.scale**2 - self.location + shifted.log_cdf - whole.log_cdf
         # For negative z the same quantity is a ratio that does not cancel.
-        return np.where(
-            z < 0, whole.ratio / shifted.ratio, np.exp(np.minimum(direct, 0.0))
-        )
+        return np.where(z < 0, whole.ratio / shifted.ratio, np.exp(np.minimum(direct, 0.0)))
 
     def isf(self, probability: Numeric) -> Array:
         """Return the value that U exceeds with the given probability."""

@@ -91,7 +91,9 @@ def _interpolated(law: Distribution, log_ratio: Array, shape: Array, alpha: floa
 
     def exact(log_ratio: Array, shape: Array) -> Array:
         sigma_u = np.exp(log_ratio)
-        value, first, second = integral_by_rule(law, Scales(sigma_u, 1.0, shape * sigma_u), alpha)
+        value, first, second = integral_by_rule(
+            law, Scales(sigma_u, 1.0, shape * sigma_u), alpha
+        )
         return np.array([value, *first, *second]) * sigma_u ** _ORDER_IN_MU.reshape(-1, 1)
 
     # These densities of nodes keep the error near 1e-13.

@@ -41,7 +41,9 @@ class Rows:
         self.problem, self.theta = problem, theta
         alpha, scales = problem.alpha, problem.scales(theta, scalars=True)
         self.designs = problem.jacobians(theta)
-        log_f, first, self.second = problem.law.derivatives(problem.residuals(theta), scales)
+        log_f, first, self.second = problem.law.derivatives(
+            problem.residuals(theta), scales
+        )
         self.slope = first[0]
         self.log_scores = _through(self.designs, first)
         self.integral: Derivatives | None = None
@@ -100,7 +102,9 @@ class Rows:
             shared, count = float(problem.nobs) * shared.T, len(first)
             value += shared[:, 0]
             gradient[:, start:] += shared[:, 1 : count + 1]
-            hessian[:, start:, start:] += shared[:, count + 1 :].take(_square(count), axis=1)
+            hessian[:, start:, start:] += shared[:, count + 1 :].take(
+                _square(count), axis=1
+            )
         return Loss(value, gradient, hessian)
 
 
@@ -122,7 +126,7 @@ def _square(count: int) -> Array:
 def chain(designs: list[Array | None], second: list[Array], weight: Array) -> Array:
     """Carry second derivatives in the predictors to their weighted sum in theta."""
     (design, *others), count = designs, len(designs) - 1
-    if design is not None and not any(other is not None for other in others):
+    if design is not None and others and not any(other is not None for other in others):
         # One design and some constants, the usual case, takes three products.
         start, weighted = design.shape[1], weight * design
         columns = np.concatenate(second[1:], axis=1)
@@ -161,9 +165,8 @@ def evaluate(problem: Problem, theta: Array, samples: Array) -> Loss:
         cuts = [slice(first, first + step) for first in range(0, len(theta), step)]
         parts = [evaluate(problem, theta[cut], samples[cut]) for cut in cuts]
         return Loss(*map(np.concatenate, zip(*parts, strict=True)))
-    totals = [rows.totals() for rows in row_blocks(problem, theta, samples)]
-    value, gradient, hessian = (
-        totals[0] if len(totals) == 1 else map(sum, zip(*totals, strict=True))
-    )
+    total, *others = [rows.totals() for rows in row_blocks(problem, theta, samples)]
+    for other in others:
+        total = Loss(*map(np.add, total, other))
     share = 1.0 / problem.nobs
-    return Loss(value * share, gradient * share, hessian * share)
+    return Loss(total.value * share, total.gradient * share, total.hessian * share)

@@ -202,7 +202,7 @@ def nonlinear_frontier(
     endog: Array, name: str, curve: Curve, start: Array, names: Sequence[str], cost: bool
 ) -> tuple[Frontier, Curve]:
     """Standardise y = g(x, β) + error about a first, outlier-resistant fit."""
-    scale = response_scale(endog, name)[1]
+    centre, scale = response_scale(endog, name)
     factor = (1.0 if cost else -1.0) / scale
     offset, ones = (-factor * endog)[None, None], np.ones(len(endog))
     beta, curve = start, curve.split_if_possible(start)
@@ -239,5 +239,7 @@ def nonlinear_frontier(
             "Fix one of them at a number, or try other start values."
         ) from None
     transform = whitened.transform / factor
-    resid = NonlinearResidual([curve], offset, factor, beta, transform, whitened.has_constant)
-    return Frontier(resid, beta, transform, scale, whitened.remoteness), curve
+    resid = NonlinearResidual(
+        [curve], offset, factor, beta, transform, whitened.has_constant
+    )
+    return Frontier(resid, beta, transform, centre, scale, whitened.remoteness), curve

@@ -5,7 +5,7 @@ of length 1 is shared by all runs.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -47,6 +47,9 @@ class Residual(Predictor, Protocol):
 
     def select(self, samples: Array, rows: Index) -> "Residual":
         """Return the residual for some samples, cut to some rows."""
+
+    def jacobian(self, theta: Array) -> Any:
+        """Return the derivative of `value`, which is never None."""
 
     def regress(self, theta: Array, weights: Array | None) -> Array:
         """Return weighted least-squares fits, as samples by starts by parameters."""

@@ -29,6 +29,8 @@ class Problem:
     shape: dict[str, Linear]
     # Squared robust distance of each row's regressors from their centre
     remoteness: Array
+    # The spread below which residuals are only rounding error
+    resolution: float = 1e-13
     nsamples: int = 1
 
     @property
@@ -71,6 +73,7 @@ class Problem:
             self.resid.select(samples, rows),
             {name: p.select(samples, rows) for name, p in self.shape.items()},
             select(self.remoteness, samples, rows),
+            self.resolution,
             len(samples),
         )
 

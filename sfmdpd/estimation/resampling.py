@@ -6,8 +6,8 @@ import numpy as np
 
 from sfmdpd._typing import Array
 from sfmdpd.distributions import Distribution, Scales
-from sfmdpd.estimation.problem import Problem
 from sfmdpd.estimation.estimates import End, Estimates
+from sfmdpd.estimation.problem import Problem
 from sfmdpd.estimation.search import descend, search
 from sfmdpd.estimation.starts import is_rough
 

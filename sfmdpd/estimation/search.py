@@ -12,8 +12,8 @@ from sfmdpd._typing import Array
 from sfmdpd.estimation.chart import Chart, shape_coordinate
 from sfmdpd.estimation.estimates import End, Estimates
 from sfmdpd.estimation.problem import Problem
-from sfmdpd.estimation.solver import MAXITER, SAME_POINT, minimise
 from sfmdpd.estimation.regressions import Regressions
+from sfmdpd.estimation.solver import MAXITER, SAME_POINT, minimise
 from sfmdpd.estimation.starts import grid_starts, is_rough, moment_starts
 from sfmdpd.estimation.subsample import survey
 

@@ -19,7 +19,7 @@ SAME_POINT = 0.02
 # A direction with less curvature than this is not determined by the data.
 FLAT = 1e-9
 _MAX_RADIUS = 2.0
-# A run whose spread falls this far below its start is collapsing.
+# A run whose spread falls this far below its start, and below y's, is collapsing.
 _LOG_COLLAPSE = float(np.log(1e4))
 
 
@@ -93,10 +93,11 @@ def minimise(
     if held is not None:
         lower[:, held] = upper[:, held] = start[:, held]
     if chart.spread is not None:
-        lower[:, chart.spread] = start[:, chart.spread] - _LOG_COLLAPSE
+        fallen = np.minimum(start[:, chart.spread], 0.0) - _LOG_COLLAPSE
+        lower[:, chart.spread] = np.maximum(fallen, np.log(problem.resolution))
     trial = np.minimum(np.maximum(start, lower), upper)
-    flags = np.zeros((3, count), dtype=bool)
-    runs = Runs(trial.copy(), samples, np.empty(count), *flags, np.zeros(count, int))
+    no = np.zeros((3, count), dtype=bool)
+    runs = Runs(trial.copy(), samples, np.empty(count), no[0], no[1], no[2], 0 * samples)
 
     leaders = _Leaders(problem.nsamples, start) if count > problem.nsamples else None
 

@@ -26,7 +26,8 @@ class Frontier(NamedTuple):
     resid: Residual
     shift: Array
     transform: Array
-    scale: float  # of y
+    centre: float  # of y
+    scale: float
     remoteness: Array
 
 
@@ -51,9 +52,7 @@ class Units:
         """Return theta for one vector of reported parameters."""
         linear = np.log(params, out=params.astype(float), where=self.logged)
         rows = np.abs(self.transform).max(axis=1)
-        return np.linalg.solve(
-            self.transform / rows[:, None], (linear - self.shift) / rows
-        )
+        return np.linalg.solve(self.transform / rows[:, None], (linear - self.shift) / rows)
 
     def jacobian(self, params: Array) -> Array:
         """Return ∂params/∂theta."""
@@ -79,13 +78,12 @@ def linear_frontier(endog: Array, name: str, exog: Design, cost: bool) -> Fronti
     sign = -1.0 if cost else 1.0
     offset = sign * endog
     centre, scale = response_scale(offset, name)
-    if not has_constant:
-        centre = 0.0
-    offset -= centre
+    origin = centre if has_constant else 0.0
+    offset -= origin
     offset /= scale
     resid = Linear(design[None], offset[None, None], has_constant)
-    shift = (sign * centre) * transform[:, 0]
-    return Frontier(resid, shift, (-sign * scale) * transform, scale, remoteness)
+    shift = (sign * origin) * transform[:, 0]
+    return Frontier(resid, shift, (-sign * scale) * transform, centre, scale, remoteness)
 
 
 def standardise(
@@ -127,5 +125,6 @@ def standardise(
             offset = -log_scale
         lone = has_constant and width == 1
         shape[name] = Linear(None if lone else design[None], offset, has_constant)
-    problem = Problem(law, alpha, frontier.resid, shape, remoteness[None, None])
+    resolution = 1e-13 * (1.0 + abs(frontier.centre) / scale)
+    problem = Problem(law, alpha, frontier.resid, shape, remoteness[None, None], resolution)
     return problem, Units(shift, transform, logged, scale)

@@ -52,7 +52,10 @@ def grid_starts(problem: Problem, chart: Chart, fits: Regressions) -> tuple[Arra
         shapes += _SHAPES_WITH_MU + _SHAPES_WITH_MU_IF_ROUGH * is_rough(problem)
     ratio, shape = np.reshape(shapes * len(fits.samples), (-1, 2)).T
     copies = fits.take(np.arange(len(fits.samples)).repeat(len(shapes)))
-    starts = moment_starts(problem, chart, fits), _starts(problem, chart, copies, ratio, shape)
+    starts = (
+        moment_starts(problem, chart, fits),
+        _starts(problem, chart, copies, ratio, shape),
+    )
     return np.concatenate(starts), np.concatenate([fits.samples, copies.samples])
 
 

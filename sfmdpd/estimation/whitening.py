@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack, qr, solve_triangular
 
 from sfmdpd._typing import Array
 
@@ -134,12 +134,12 @@ def _decorrelate(
     reach = 9.0 + 2.0 * size
     weights = reach / np.maximum(remoteness, reach)
     weights /= weights.sum()
-    gram = sum((design[:, b] * weights[b]) @ design[:, b].T for b in blocks)
+    gram: Any = sum((design[:, b] * weights[b]) @ design[:, b].T for b in blocks)
     factor, failed = lapack.dpotrf(gram)
     length = np.sqrt(gram.diagonal())
     if failed or np.count_nonzero(factor.diagonal() < 1e-4 * length):
         # The Gram matrix has half the digits of the data; QR has them all.
-        factor = np.linalg.qr((design * np.sqrt(weights)).T, mode="r")
+        factor = qr((design * np.sqrt(weights)).T, mode="r")[0][:size]
         # A column far from zero carries a rounding error that centring keeps.
         rounding = 1e-14 * (sizes @ np.abs(transform))
         dependent = np.abs(factor.diagonal()) < 10 * tolerance * length + rounding
@@ -147,7 +147,7 @@ def _decorrelate(
             j = int(np.argmax(dependent))
             relation = np.append(solve_triangular(factor[:j, :j], factor[:j, j]), -1.0)
             shares = sizes * np.abs(transform[:, : j + 1] @ relation)
-            involved = np.flatnonzero(shares > 100 * tolerance * shares.max())
+            involved = np.flatnonzero(shares > 100 * tolerance * shares.max()).tolist()
             raise CollinearError([names[i] for i in involved])
         factor *= np.sign(factor.diagonal())[:, None]
     inverse = lapack.dtrtri(factor)[0]

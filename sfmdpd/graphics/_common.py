@@ -56,7 +56,9 @@ def named_fits(results: Any) -> dict[str, Any]:
         models = [fit.model for fit in fits]
         names = [f"α = {m.alpha:g}" if m.alpha else "maximum likelihood" for m in models]
         if len({model.distribution.name for model in models}) > 1:
-            names = [f"{m.distribution.name}, {n}" for m, n in zip(models, names, strict=True)]
+            names = [
+                f"{m.distribution.name}, {n}" for m, n in zip(models, names, strict=True)
+            ]
         if len(set(names)) < len(names):
             names = [f"{place}: {name}" for place, name in enumerate(names, 1)]
     return dict(zip(map(plain, names), fits, strict=True))

@@ -42,7 +42,9 @@ def _scatter(ax: Any, fits: dict[str, Any], level: float) -> None:
         raise ValueError("kind='scatter' needs two or more fits to the same rows.")
     for place, (label, fit) in enumerate(others, 1):
         look = dot_style(base.nobs, line_style(place)["color"])
-        ax.plot(np.asarray(base.efficiency()), np.asarray(fit.efficiency()), label=label, **look)
+        ax.plot(
+            np.asarray(base.efficiency()), np.asarray(fit.efficiency()), label=label, **look
+        )
     ax.plot([0, 1], [0, 1], color=GREY, lw=1, label="equal scores")
     ylabel = f"efficiency, {others[0][0]}" if len(others) == 1 else "efficiency"
     ax.set(xlabel=f"efficiency, {base_name}", ylabel=ylabel)

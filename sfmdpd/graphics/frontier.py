@@ -37,7 +37,11 @@ def _label_rows(ax: Any, x: Array, y: Array, labels: Any, count: int) -> None:
 
 
 def plot_frontier(
-    results: Any, regressor: str | int | None = None, *, max_labels: int = 10, ax: Any = None
+    results: Any,
+    regressor: str | int | None = None,
+    *,
+    max_labels: int = 10,
+    ax: Any = None,
 ) -> Any:
     """Draw frontiers over the data, with outliers marked and labelled by index.
 
@@ -87,7 +91,9 @@ def plot_frontier(
     ax.plot(x, y, **dot_style(len(x)))
     for place, (label, fit) in enumerate(fits.items()):
         column = fit.model._sample.names["exog"].index(name)
-        ax.plot(grid, _frontier_along(fit, column, grid), label=label, lw=2, **line_style(place))
+        ax.plot(
+            grid, _frontier_along(fit, column, grid), label=label, lw=2, **line_style(place)
+        )
     rows = np.flatnonzero(main._flagged())
     if len(rows):
         rows = rows[main._log_relative_density[rows].argsort()]
@@ -95,6 +101,9 @@ def plot_frontier(
         ax.plot(x[rows], y[rows], "x", label=f"outliers at {main_name}", **look)
         _label_rows(ax, x[rows], y[rows], sample.index[rows], max_labels)
     response = plain(main.model.endog_names)
-    ax.set(xlabel=plain(name), ylabel=f"{response}, other regressors at their means" if partial else response)
+    ax.set(
+        xlabel=plain(name),
+        ylabel=f"{response}, other regressors at their means" if partial else response,
+    )
     add_legend(ax)
     return figure

@@ -69,7 +69,9 @@ def plot_path(
     return figure
 
 
-def plot_study(study: Any, params: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
+def plot_study(
+    study: Any, params: str | Sequence[str] | None = None, *, ax: Any = None
+) -> Any:
     """Draw box plots of a study's estimates by alpha, with the true values marked.
 
     Parameters

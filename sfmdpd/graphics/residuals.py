@@ -57,7 +57,11 @@ def plot_weights(results: Any, *, ax: Any = None) -> Any:
 
 
 def plot_influence(
-    results: Any, params: str | Sequence[str] | None = None, *, exog: Any = None, ax: Any = None
+    results: Any,
+    params: str | Sequence[str] | None = None,
+    *,
+    exog: Any = None,
+    ax: Any = None,
 ) -> Any:
     """Draw the influence of one added point on the estimates, as its y varies.
 
@@ -95,14 +99,18 @@ def plot_influence(
     values = frontier + centre + spread * np.linspace(-7, 7, 281)
     for place, (label, fit) in enumerate(fits.items()):
         # An explicit row, or a sample of as many rows as values would be taken for it.
-        point = fit.model._sample.matrices["exog"].mean(axis=0)[None] if exog is None else exog
+        point = (
+            fit.model._sample.matrices["exog"].mean(axis=0)[None] if exog is None else exog
+        )
         curves = np.asarray(fit.influence_function(values, point))
         for panel, name in zip(axes, names, strict=True):
             curve = curves[:, fit.model.exog_names.index(name)]
             panel.plot(values, curve, label=label, **line_style(place))
     for panel, name in zip(axes, names, strict=True):
         panel.axhline(0, color=GREY, lw=0.5)
-        panel.set(xlabel=plain(main.model.endog_names), ylabel=f"influence on {plain(name)}")
+        panel.set(
+            xlabel=plain(main.model.endog_names), ylabel=f"influence on {plain(name)}"
+        )
     add_legend(axes[0], "best")
     return figure
 
@@ -120,7 +128,10 @@ def _fitted_density(results: Any, grid: Array) -> Array:
 def _histogram(ax: Any, fits: dict[str, Any]) -> None:
     main = max(fits.values(), key=lambda fit: fit.model.alpha)
     (centre, spread), resid = _bulk(main), np.asarray(main.resid)
-    low, high = max(resid.min(), centre - 10 * spread), min(resid.max(), centre + 10 * spread)
+    low, high = (
+        max(resid.min(), centre - 10 * spread),
+        min(resid.max(), centre + 10 * spread),
+    )
     bins = np.linspace(low, high, int(np.clip(2 * np.sqrt(len(resid)), 8, 80)))
     grid, beyond = np.linspace(low, high, 400), int(((resid < low) | (resid > high)).sum())
     for place, (label, fit) in enumerate(fits.items()):

@@ -13,14 +13,14 @@ from statsmodels.base.model import GenericLikelihoodModel
 from sfmdpd._options import check_alpha, check_choice, check_count, refuse_unknown
 from sfmdpd._typing import Array
 from sfmdpd.distributions import Distribution, Exponential, HalfNormal, TruncatedNormal
+from sfmdpd.estimation.estimates import End
 from sfmdpd.estimation.point import Point
 from sfmdpd.estimation.predictors import Residual
 from sfmdpd.estimation.problem import Problem
-from sfmdpd.estimation.estimates import End
 from sfmdpd.estimation.search import descend, search
 from sfmdpd.estimation.solver import MAXITER
 from sfmdpd.estimation.standardise import Design, Frontier, Units, standardise
-from sfmdpd.models.checks import check_size, refuse_exact_fit, refuse_collapse
+from sfmdpd.models.checks import check_size, refuse_collapse, refuse_exact_fit
 from sfmdpd.models.newdata import read_new_rows
 from sfmdpd.models.recipe import Recipe
 from sfmdpd.models.sample import Sample, argument_name, read_arrays
@@ -71,6 +71,8 @@ class FrontierModel(GenericLikelihoodModel):
         Whether inefficiency raises y.
     """
 
+    endog: Any
+    exog: Any
     _recipe: Recipe | None = None
     _chosen: Subset | None = None
     _prepared: tuple[Problem, Units] | None = None
@@ -112,7 +114,9 @@ class FrontierModel(GenericLikelihoodModel):
         for option in unknown:
             if option.endswith("_formula") and option in FORMULA_OPTIONS:
                 array = argument_name(option.removesuffix("_formula"))
-                raise TypeError(f"{option} belongs to from_formula. With arrays use {array}.")
+                raise TypeError(
+                    f"{option} belongs to from_formula. With arrays use {array}."
+                )
         refuse_unknown(unknown, ARRAY_OPTIONS)
         for name in ("endog", "exog"):
             if arguments[name] is None or isinstance(arguments[name], str):
@@ -317,7 +321,7 @@ class FrontierModel(GenericLikelihoodModel):
 
     def __copy__(self: Model) -> Model:
         other = object.__new__(type(self))
-        vars(other).update(vars(self))
+        other.__dict__.update(self.__dict__)
         return other
 
     def with_alpha(self: Model, alpha: float) -> Model:
@@ -403,7 +407,7 @@ class FrontierModel(GenericLikelihoodModel):
     ) -> FrontierResultsWrapper:
         """Fit without warnings, for callers that report on many fits at once."""
         cov_type, cov_kwds = read_cov_options(self, cov_type, cov_kwds)
-        problem, units = self._standardised()
+        problem = self._standardised()[0]
         start = None if start_params is None else self._start(start_params)
         if not local:
             estimates = search(problem, maxiter, None if start is None else start[None])
@@ -411,7 +415,7 @@ class FrontierModel(GenericLikelihoodModel):
             raise ValueError("search=False needs start_params.")
         else:
             estimates = descend(problem, start, maxiter)
-        refuse_exact_fit(problem, estimates, self._sample, units)
+        refuse_exact_fit(problem, estimates, self._sample)
         if int(estimates.end[0]) == End.COLLAPSE:
             refuse_collapse(problem)
         return FrontierResultsWrapper(FrontierResults(self, estimates, cov_type, cov_kwds))

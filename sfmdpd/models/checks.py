@@ -4,9 +4,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from sfmdpd.estimation.problem import Problem
 from sfmdpd.estimation.estimates import End, Estimates
-from sfmdpd.estimation.standardise import Units
+from sfmdpd.estimation.problem import Problem
 from sfmdpd.estimation.regressions import least_squares
 from sfmdpd.exceptions import CollapseError
 from sfmdpd.models.sample import Sample, argument_name
@@ -28,16 +27,14 @@ def check_size(sample: Sample, names: list[str]) -> None:
         )
 
 
-def refuse_exact_fit(
-    problem: Problem, estimates: Estimates, sample: Sample, units: Units
-) -> None:
+def refuse_exact_fit(problem: Problem, estimates: Estimates, sample: Sample) -> None:
     """Refuse a y that is a function of x to within rounding."""
     log_sigma_v = estimates.theta[0, problem.blocks["sigma_v"].start]
     if int(estimates.end[0]) != End.COLLAPSE and log_sigma_v > -12:
         return
     with np.errstate(all="ignore"):
         largest = np.abs(least_squares(problem)[1]).max()
-    if largest < 1e-11 + 1e-14 * np.abs(sample.endog).max() / units.scale:
+    if largest < 100 * problem.resolution:
         raise ValueError(
             f"The regressors give an exact fit of {sample.names['endog'][0]}, which "
             "leaves no noise or inefficiency to estimate. Is it among them, or computed "

@@ -107,7 +107,9 @@ def refuse_numbers_as_text(column: pd.Series) -> None:
     numeric = np.array([bool(_NUMBER_AS_TEXT.fullmatch(text)) for text in counts.index])
     if not numeric.any() or max(numeric.mean(), counts[numeric].sum() / counts.sum()) < 0.5:
         return
-    unreadable = counts[pd.isna(pd.to_numeric(counts.index.to_numpy(object), errors="coerce"))]
+    unreadable = counts[
+        pd.isna(pd.to_numeric(counts.index.to_numpy(object), errors="coerce"))
+    ]
     offending = unreadable if len(unreadable) else counts
     name = str(column.name)
     spelt = name if name.isidentifier() else f"Q({name!r})"

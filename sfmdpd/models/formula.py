@@ -35,10 +35,10 @@ def _refuse_lost_powers(node: Any) -> None:
     """Refuse x**2 and x*x, which patsy reads as plain x."""
     texts = [arg.origin.relevant_code() for arg in node.args]
     if node.type == "**" and node.args[0].type not in ("+", "*"):
-        base = texts[0] if node.args[0].token.extra else f"({texts[0]})"
+        base = texts[0]
         raise ValueError(
             f"Outside I(), ** is not a power, and {base}**{texts[1]} would be read as "
-            f"{texts[0]}. Write I({base}**{texts[1]})."
+            f"{base}. Write I({base}**{texts[1]})."
         )
     if node.type in ("*", ":") and texts[0] == texts[1] and node.args[0].token.extra:
         raise ValueError(
@@ -146,7 +146,10 @@ class TermDesign:
         try:
             with np.errstate(all="ignore"):
                 (self.info,) = patsy.design_matrix_builders(
-                    [self.terms], lambda: [variables.columns], _environment(taken), _KEEP_NAN
+                    [self.terms],
+                    lambda: [variables.columns],
+                    _environment(taken),
+                    _KEEP_NAN,
                 )
         except patsy.PatsyError as error:
             raise _explain(error) from error
@@ -227,7 +230,10 @@ class TermDesign:
                 [
                     patsy.SubtermInfo(
                         [factors[name] for name in names],
-                        {factors[n]: patsy.ContrastMatrix(*c) for n, c in contrasts.items()},
+                        {
+                            factors[n]: patsy.ContrastMatrix(*c)
+                            for n, c in contrasts.items()
+                        },
                         width,
                     )
                     for names, contrasts, width in parts

@@ -13,7 +13,8 @@ from sfmdpd.models.sample import Sample, argument_name, read_arrays
 
 
 def _is_table(data: Any) -> bool:
-    return isinstance(data, Mapping) or hasattr(data, "columns")
+    fields = getattr(getattr(data, "dtype", None), "names", None)
+    return isinstance(data, Mapping) or hasattr(data, "columns") or bool(fields)
 
 
 def _in_order(values: Any, block: str, fitted: Sample) -> Any:

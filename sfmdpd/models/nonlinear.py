@@ -251,12 +251,12 @@ class NonlinearFrontier(FrontierModel):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        functions = None if self._recipe else [self.frontier, self.jacobian]
+        functions = [] if self._recipe else [self.frontier, self.jacobian]
         return super().__getstate__() | {
             "start": self.start,
             "form": self._form,
             "reach": self._reach,
-            "functions": functions and [dump_object(f) for f in functions],
+            "functions": [dump_object(f) for f in functions],
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -284,6 +284,6 @@ def _nonlinear_recipe(
             raise ValueError(f"The start value {name!r} is not used in the formula.")
         if name in columns:
             raise ValueError(f"{name!r} is both a parameter and a column. Rename one.")
-    used = [n for n in expression.values if n in columns or np.ndim(taken.get(n)) == 1]
+    used = [n for n in expression.values if n in columns or np.ndim(taken.get(n, 0)) == 1]
     response = TermDesign([arithmetic_term(left)])
     return Recipe(formula, {"endog": response, "exog": ColumnDesign(used)}, taken)

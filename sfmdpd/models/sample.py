@@ -116,7 +116,7 @@ def _read_block(block: str, values: Any) -> tuple[Array, list[str] | None]:
         return matrix, [str(name) for name in values.columns]
     names = getattr(getattr(values, "design_info", None), "column_names", None)
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     matrix = np.asarray(values)
     if matrix.ndim not in (1, 2):
         raise ValueError(f"{block} must have one or two dimensions, not {matrix.ndim}.")

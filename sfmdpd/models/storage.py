@@ -16,7 +16,10 @@ class Unavailable:
         self.stored, self.reason = stored, reason
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        raise RuntimeError(f"A function saved with this model is unavailable: {self.reason}.")
+        """Raise, and say why."""
+        raise RuntimeError(
+            f"A function saved with this model is unavailable: {self.reason}."
+        )
 
 
 def dump_object(value: Any) -> dict[str, Any]:

@@ -139,7 +139,7 @@ class Variables:
 
     def check_finite(self, expression: Expression, values: Array) -> None:
         """Refuse values that are not finite, and name the column to blame."""
-        bad = ~np.isfinite(values).reshape(len(values), -1).all(axis=1)
+        bad: Any = ~np.isfinite(values).reshape(len(values), -1).all(axis=1)
         if not bad.any():
             return
         causes, explained = [], np.zeros_like(bad)
@@ -217,8 +217,8 @@ def read_variables(
         rows = _positions(subset, index)
         index, chosen = index[rows], (rows, len(frame))
 
-    gaps = {
-        name: np.asarray(pd.isna(values)).reshape(len(frame), -1).any(axis=1)[rows]
+    gaps: dict[str, Array] = {
+        name: np.asarray(pd.isna(values)).reshape(len(frame), -1)[rows].sum(axis=1) > 0
         for name, values in columns.items()
         if len(frame)
         and not isinstance(values, pd.DataFrame)

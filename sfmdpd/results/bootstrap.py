@@ -89,7 +89,9 @@ class BootstrapResults(tuple):
             f"Bootstrap: {len(self.params)} replicates, {self._scheme}",
         )
         counts = self.counts
-        edges = ", ".join(f"{counts[name]} at {name}" for name in STATUSES[1:-1] if counts[name])
+        edges = ", ".join(
+            f"{counts[name]} at {name}" for name in STATUSES[1:-1] if counts[name]
+        )
         note = (
             f"{counts['interior']} replicates are interior. On a boundary, and counted: "
             f"{edges or 'none'}. Failed, and left out: {counts['failed']}."
@@ -215,11 +217,19 @@ class BootstrapMixin(ResultsCore):
             source, scheme = self._generator(), "simulated from the fit"
         elif self.cov_type == "cluster":
             groups = self.cov_kwds["groups"]
-            source = np.split(groups.argsort(kind="stable"), np.bincount(groups).cumsum()[:-1])
+            source = np.split(
+                groups.argsort(kind="stable"), np.bincount(groups).cumsum()[:-1]
+            )
             scheme, batch = "resampled clusters", 1
         task = partial(_replicates, problem, units, self._warm_start(), source)
         batches = replicate(
-            task, nrep, batch=batch, rng=rng, n_jobs=n_jobs, progress=progress, label="bootstrap"
+            task,
+            nrep,
+            batch=batch,
+            rng=rng,
+            n_jobs=n_jobs,
+            progress=progress,
+            label="bootstrap",
         )
         draws = np.concatenate([params for params, _ in batches])
         status = np.array([name for _, names in batches for name in names])
@@ -242,12 +252,18 @@ class BootstrapMixin(ResultsCore):
                 stacklevel=3,
             )
         infinite = np.isinf(draws)
-        infinite[status == "mu", self._block("frontier").stop : self._block("sigma_u").stop] = True
+        infinite[
+            status == "mu", self._block("frontier").stop : self._block("sigma_u").stop
+        ] = True
         finite = np.where(infinite, np.nan, draws)[good]
         results = BootstrapResults((finite.mean(axis=0), finite.std(axis=0), draws))
         results.params = pd.DataFrame(draws, columns=self.model.exog_names)
         results.status = pd.Series(status, name="status")
         counts = Counter(status.tolist())
         results.counts = pd.Series({name: counts[name] for name in STATUSES})
-        results._estimate, results._scheme, results._infinite = self.params, scheme, infinite
+        results._estimate, results._scheme, results._infinite = (
+            self.params,
+            scheme,
+            infinite,
+        )
         return results

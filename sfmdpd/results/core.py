@@ -8,8 +8,8 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from sfmdpd._typing import Array
-from sfmdpd.estimation.point import Point
 from sfmdpd.estimation.estimates import Estimates
+from sfmdpd.estimation.point import Point
 from sfmdpd.results.covariance import Curvature
 from sfmdpd.results.storage import FORMAT, check_format
 
@@ -74,7 +74,9 @@ class ResultsCore(GenericLikelihoodModelResults):
     @cached_property
     def _curvature(self) -> Curvature:
         problem, units = self.model._standardised()
-        return Curvature(problem, units, self.params, self.boundary, self._normal, self._theta)
+        return Curvature(
+            problem, units, self.params, self.boundary, self._normal, self._theta
+        )
 
     @cached_property
     def normalized_cov_params(self) -> Array:
@@ -109,7 +111,9 @@ class ResultsCore(GenericLikelihoodModelResults):
     @cached_property
     def dpd_ic(self) -> float:
         """ΣH + trace(J⁻¹K). Lower is better, among fits with the same alpha and y."""
-        return np.nan if self.boundary == "sigma_v" else self._curvature.penalty() - self.llf
+        return (
+            np.nan if self.boundary == "sigma_v" else self._curvature.penalty() - self.llf
+        )
 
     @property
     def fittedvalues(self) -> Array:
@@ -165,7 +169,13 @@ class ResultsCore(GenericLikelihoodModelResults):
         total, lam = var_u + var_v, np.sqrt(var_u / var_v)
         gamma = var_u / total
         shared = gamma * var_v / total
-        chain = [[var_u, var_v], [var_u, 0], [0, var_v], [lam / 2, -lam / 2], [shared, -shared]]
+        chain = [
+            [var_u, var_v],
+            [var_u, 0],
+            [0, var_v],
+            [lam / 2, -lam / 2],
+            [shared, -shared],
+        ]
         gradients = np.array(chain) @ slopes
         variances = (propagate(gradients, self.normalized_cov_params) * gradients).sum(1)
         table = np.column_stack(
@@ -194,7 +204,7 @@ class ResultsCore(GenericLikelihoodModelResults):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state)
-        vars(self).update({name: state[name] for name in (*_ESTIMATE, *_KEPT)})
+        self.__dict__.update({name: state[name] for name in (*_ESTIMATE, *_KEPT)})
         self._bind(state["model"], state["iterations"])
 
     def remove_data(self) -> None:
@@ -206,5 +216,5 @@ class ResultsCore(GenericLikelihoodModelResults):
         state = self.__getstate__()
         state["model"] = self.model._without_data()
         state["cov_kwds"] = {k: v for k, v in self.cov_kwds.items() if k != "groups"}
-        vars(self).clear()
+        self.__dict__.clear()
         self.__setstate__(state)

@@ -20,7 +20,7 @@ from sfmdpd.estimation.standardise import Units
 
 
 def _group_numbers(model: Any, groups: Any) -> Array:
-    """Number the groups from 0, for the rows that the model uses."""
+    """Return the groups as numbers from 0, for the rows that the model uses."""
     if isinstance(groups, str):
         raise TypeError(f"groups must hold a label for each row: pass data[{groups!r}].")
     sample = model._sample
@@ -32,7 +32,9 @@ def _group_numbers(model: Any, groups: Any) -> Array:
     by_label = labelled and groups.index.is_unique and sample.index.isin(groups.index).all()
     if by_label:
         groups = groups.loc[sample.index]
-    numbers = pd.factorize(groups if isinstance(groups, pd.Series) else pd.Series(groups))[0]
+    numbers = pd.factorize(groups if isinstance(groups, pd.Series) else pd.Series(groups))[
+        0
+    ]
     if not by_label:
         if model._chosen is not None and len(numbers) == model._chosen[1]:
             numbers = numbers[model._chosen[0]]
@@ -93,7 +95,7 @@ class Curvature:
         self.undefined = np.full(len(params), boundary == "sigma_v")
         if boundary in ("mu", "sigma_u"):
             self.undefined[blocks["frontier"].stop : blocks["sigma_u"].stop] = True
-        kept = problem.normal_part if normal else slice(None)
+        kept: Any = problem.normal_part if normal else slice(None)
         if normal:
             problem, units = problem.without_inefficiency(), units.subset(kept)
         self.problem, self.scale = problem, units.scale
@@ -127,9 +129,10 @@ class Curvature:
             matrix[self.undefined] = matrix[:, self.undefined] = np.nan
         return matrix
 
-    def inverse_hessian(self) -> Array:
-        """Return J⁻¹ in the user's units."""
-        return self._report(self.bread) * self.scale**self.problem.alpha
+    def influence(self, scores: Array) -> Array:
+        """Return -J⁻¹ ∂H for rows of scores, both in the user's units."""
+        inverse = self.bread @ self.jacobian.T * self.scale**self.problem.alpha
+        return np.where(self.undefined, np.nan, -(scores @ self.jacobian) @ inverse)
 
     def penalty(self) -> float:
         """Return trace(J⁻¹K) in the user's units."""

@@ -107,7 +107,7 @@ class DiagnosticsMixin(ResultsCore):
     def _influence(self, point: Any) -> Array:
         scores = np.zeros((point.problem.nobs, len(self.params)))
         scores[:, point.kept] = point.scores()[:, point.kept]
-        return -scores @ self._curvature.inverse_hessian()
+        return self._curvature.influence(scores)
 
     def influence_function(self, endog: Any = None, exog: Any = None) -> Any:
         """Return -J⁻¹ ∂H: n times the change in the estimate if a point were added.
@@ -138,7 +138,9 @@ class DiagnosticsMixin(ResultsCore):
             matrices = {b: m.mean(axis=0, keepdims=True) for b, m in matrices.items()}
         if exog is not None:
             rows = self.model._new_rows(exog, exog_only=True)
-            matrices["exog"] = np.asarray(rows.label(rows.matrices["exog"], None, refill=True))
+            matrices["exog"] = np.asarray(
+                rows.label(rows.matrices["exog"], None, refill=True)
+            )
         matrices["endog"], given = values[:, None], len(matrices["exog"])
         count = max(len(values), given)
         if {len(values), given} - {1, count}:

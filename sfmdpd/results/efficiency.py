@@ -117,7 +117,9 @@ class EfficiencyMixin(ResultsCore):
                 if np.ptp(column) > 0:
                     # Unnamed columns of two blocks need not be the same variable.
                     both = {"mu", "sigma_u"} <= set(sample.matrices)
-                    key = f"{block}:{name}" if both and block not in sample.labelled else name
+                    key = (
+                        f"{block}:{name}" if both and block not in sample.labelled else name
+                    )
                     effect = factor * coef * slopes.get(block, 0.0) * np.ones(sample.nobs)
                     effects[key] = effects.get(key, 0.0) + effect
         if not effects:

@@ -40,9 +40,13 @@ class FrontierResultsWrapper(LikelihoodResultsWrapper):
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         """Return the covariance, labelled if it is that of the parameters themselves."""
         cov = self._results.cov_params(*args, **kwargs)
-        combined = any(a is not None for a in (*args[:2], *map(kwargs.get, ("r_matrix", "column"))))
+        combined = any(
+            a is not None for a in (*args[:2], *map(kwargs.get, ("r_matrix", "column")))
+        )
         return cov if combined else self.model.data.wrap_output(cov, "cov")
 
     def __repr__(self) -> str:
         model = self._results.model
-        return f"<FrontierResults: {model.endog_names}, alpha={model.alpha:g}; see summary()>"
+        return (
+            f"<FrontierResults: {model.endog_names}, alpha={model.alpha:g}; see summary()>"
+        )

@@ -60,7 +60,8 @@ class InferenceMixin(ResultsCore):
             constraints = patsy.DesignInfo(names).linear_constraint(r_matrix)
         except patsy.PatsyError as error:
             raise ValueError(
-                f"Cannot read the hypothesis: {error}\nThe parameters are {', '.join(names)}."
+                f"Cannot read the hypothesis: {error}\n"
+                f"The parameters are {', '.join(names)}."
             ) from None
         return constraints.coefs, constraints.constants
 
@@ -127,7 +128,9 @@ class InferenceMixin(ResultsCore):
         stand_in = self._for_tests()
         names = self.model._names["frontier"]
         stand_in.model.exog_names, stand_in.wald_test = names, self.wald_test
-        return stand_in.wald_test_terms(skip_single, extra_constraints, combine_terms, scalar)
+        return stand_in.wald_test_terms(
+            skip_single, extra_constraints, combine_terms, scalar
+        )
 
     def _rows_to_predict(self, exog: Any, transform: bool) -> Any:
         if exog is None:

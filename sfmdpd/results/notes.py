@@ -82,7 +82,9 @@ def summary_notes(results: Any) -> list[str]:
     if flagged:
         rows = "1 row is" if flagged == 1 else f"{flagged} rows are"
         advice = (
-            "" if model.alpha else " Maximum likelihood gives them full weight; try alpha=0.3."
+            ""
+            if model.alpha
+            else " Maximum likelihood gives them full weight; try alpha=0.3."
         )
         notes.append(
             f"{rows} flagged as outlying, at a 5% false discovery rate; see outliers()."

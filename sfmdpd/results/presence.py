@@ -9,11 +9,11 @@ from scipy.special import chdtrc, ndtr
 from sfmdpd._options import check_choice
 from sfmdpd._replicate import replicate
 from sfmdpd._typing import Array, Seed
-from sfmdpd.estimation.problem import Problem
-from sfmdpd.estimation.resampling import Generator, batch_size
 from sfmdpd.estimation.estimates import Estimates
-from sfmdpd.estimation.search import search
+from sfmdpd.estimation.problem import Problem
 from sfmdpd.estimation.regressions import least_squares
+from sfmdpd.estimation.resampling import Generator, batch_size
+from sfmdpd.estimation.search import search
 from sfmdpd.results.core import ResultsCore
 
 
@@ -132,4 +132,6 @@ class PresenceMixin(ResultsCore):
         failed = int(np.isnan(gains).sum())
         pvalue = (1 + int((gains >= statistic).sum())) / (1 + nrep - failed)
         law = f"Fall in the DPD loss, parametric bootstrap with {nrep} replicates"
-        return InefficiencyTest(statistic, pvalue, law + f" ({failed} failed)" * (failed > 0))
+        return InefficiencyTest(
+            statistic, pvalue, law + f" ({failed} failed)" * (failed > 0)
+        )

@@ -87,7 +87,9 @@ class Table(SimpleTable):
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         """Return the table as LaTeX that needs no package."""
-        rows = [" & ".join(c.strip().translate(_LATEX) for c in r) + r" \\" for r in self.grid]
+        rows = [
+            " & ".join(c.strip().translate(_LATEX) for c in r) + r" \\" for r in self.grid
+        ]
         if self.has_header:
             rows.insert(1, r"\hline")
         lines = [rf"\begin{{tabular}}{{l{self.aligns}}}", r"\hline", *rows, r"\hline"]
@@ -106,7 +108,9 @@ class Report(Summary):
         self.notes = [f"[{place}] {note}" for place, note in enumerate(notes, 1)]
         if notes:
             wrapped = (
-                textwrap.fill(note, _WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+                textwrap.fill(
+                    note, _WIDTH, subsequent_indent="    ", break_on_hyphens=False
+                )
                 for note in self.notes
             )
             self.extra_txt = "\n".join(["Notes:", *wrapped])
@@ -117,7 +121,7 @@ class Report(Summary):
         first, *others = (table.widened(width) for table in self.tables)
         # One table's closing rule opens the next.
         parts = [first, *(text.split("\n", 1)[1] for text in others)]
-        return "\n".join(parts + ["\n" + self.extra_txt] if self.notes else parts)
+        return "\n".join([*parts, "", self.extra_txt] if self.notes else parts)
 
     def as_html(self) -> str:
         """Return the report as HTML."""

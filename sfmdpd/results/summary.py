@@ -66,7 +66,9 @@ class SummaryMixin(EfficiencyMixin, DiagnosticsMixin):
         if self.boundary:
             left["Boundary"] = self.boundary
         pairs = list(zip_longest(left.items(), right.items(), fillvalue=("", "")))
-        cells = [[value, name and f" {name}:", other] for (_, value), (name, other) in pairs]
+        cells = [
+            [value, name and f" {name}:", other] for (_, value), (name, other) in pairs
+        ]
         title = title or "Stochastic Frontier Results"
         return Table(cells, None, [f"{name}:" for name in left], title, "rlr")
 
@@ -75,13 +77,22 @@ class SummaryMixin(EfficiencyMixin, DiagnosticsMixin):
         names = list(self.model.exog_names)
         if xname is not None:
             if len(xname) not in (len(names), self._block("frontier").stop):
-                raise ValueError(f"xname has {len(xname)} names for {len(names)} parameters.")
+                raise ValueError(
+                    f"xname has {len(xname)} names for {len(names)} parameters."
+                )
             names[: len(xname)] = xname
         values = np.column_stack(
             [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
         )
         values[np.isin(self.model.exog_names, ["sigma_u", "sigma_v"]), 2:4] = np.nan
-        headers = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        headers = [
+            "coef",
+            "std err",
+            "z",
+            "P>|z|",
+            f"[{alpha / 2:g}",
+            f"{1 - alpha / 2:g}]",
+        ]
         return pd.DataFrame(values, names, headers)
 
     def _coefficient_table(self, frame: pd.DataFrame) -> Table:
@@ -91,10 +102,14 @@ class SummaryMixin(EfficiencyMixin, DiagnosticsMixin):
             if grouped:
                 stubs.append(_HEADINGS[block])
                 cells.append([""] * 6)
-            for name, (coef, error, z, pvalue, *ends) in frame.iloc[self._block(block)].iterrows():
+            for name, (coef, error, z, pvalue, *ends) in frame.iloc[
+                self._block(block)
+            ].iterrows():
                 test = ["", ""] if np.isnan(z) else [f"{z:.3f}", f"{pvalue:.3f}"]
                 stubs.append("  " * grouped + str(name))
-                cells.append([number(coef), number(error), *test, *(number(e, 3) for e in ends)])
+                cells.append(
+                    [number(coef), number(error), *test, *(number(e, 3) for e in ends)]
+                )
         return Table(cells, list(frame.columns), stubs)
 
     def summary(

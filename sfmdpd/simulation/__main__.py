@@ -24,7 +24,9 @@ def beside_published(name: str, study: Study) -> Report:
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command line."""
-    parser = argparse.ArgumentParser(prog="python -m sfmdpd.simulation", description=__doc__)
+    parser = argparse.ArgumentParser(
+        prog="python -m sfmdpd.simulation", description=__doc__
+    )
     parser.add_argument("--nrep", type=int, default=1000, help="samples of each design")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--n-jobs", type=int, default=1, help="workers; -1 for all cores")
@@ -39,7 +41,10 @@ def main(argv: Sequence[str] | None = None) -> None:
         fits, failed = fits + len(study.estimates), failed + study.estimates["failed"].sum()
         print(beside_published(name, study), end="\n\n")
     seconds = time.perf_counter() - started
-    print(f"{fits:,} fits in {seconds:.1f} s ({1e3 * seconds / fits:.2f} ms each); {failed} failed.")
+    print(
+        f"{fits:,} fits in {seconds:.1f} s ({1e3 * seconds / fits:.2f} ms each); "
+        f"{failed} failed."
+    )
 
 
 if __name__ == "__main__":

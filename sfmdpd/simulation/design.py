@@ -56,7 +56,8 @@ class Design:
         check_choice(self.side, "side", ("upward", "downward"))
         faults = {
             "beta needs at least the intercept": not len(self.beta),
-            "sigma2_v and sigma2_u must be positive": not min(self.sigma2_v, self.sigma2_u) > 0,
+            "sigma2_v and sigma2_u must be positive": not min(self.sigma2_v, self.sigma2_u)
+            > 0,
             "outliers must be fewer than nobs": self.outliers >= self.nobs,
             "size must not be negative; see side": (self.size or 0) < 0,
             "noise_df must exceed 2": self.noise_df is not None and not self.noise_df > 2,
@@ -95,7 +96,9 @@ class Design:
             endog[:, odd] = rng.uniform(0.5, 1.0, (count, self.outliers))
         else:
             distance = (5.0 if self.size is None else self.size) * sigma_v
-            endog[:, odd] = frontier[:, odd] + (distance if self.side == "upward" else -distance)
+            endog[:, odd] = frontier[:, odd] + (
+                distance if self.side == "upward" else -distance
+            )
         return endog, exog, inefficiency
 
     def sample(self, rng: Seed = None) -> pd.DataFrame:

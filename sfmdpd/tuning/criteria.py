@@ -41,7 +41,11 @@ def _features(results: Any) -> list[tuple[Array, Array]]:
 
     Unlike the parameters, these share y's unit and stay finite on a boundary.
     """
-    sample, params, point = results.model._sample, np.asarray(results.params), results._point
+    sample, params, point = (
+        results.model._sample,
+        np.asarray(results.params),
+        results._point,
+    )
     slopes = {"sigma_v": point.scales.sigma_v, **point.law.mean_gradient(point.scales)}
 
     def variance(blocks: dict[str, Array]) -> Array:

@@ -102,10 +102,14 @@ def similarity(results0: Any, results1: Any) -> float:
         0 for equal frontiers, and at most 1.
     """
     first, second = results0.model._sample, results1.model._sample
-    if not all(np.array_equal(first.matrices[b], second.matrices[b]) for b in ("endog", "exog")):
+    if not all(
+        np.array_equal(first.matrices[b], second.matrices[b]) for b in ("endog", "exog")
+    ):
         raise ValueError("similarity compares two fits to the same y and regressors.")
     params0, params1 = (np.asarray(r.params)[None] for r in (results0, results1))
-    return float(_index(results0.model, params0, params1, first.endog[None], results1.model)[0])
+    return float(
+        _index(results0.model, params0, params1, first.endog[None], results1.model)[0]
+    )
 
 
 def _variance_gap(model: Any, params0: Array, params1: Array, *_: Any) -> Array:

@@ -34,7 +34,10 @@ class AlphaPath(Mapping[float, Any]):
 
     def __getitem__(self, alpha: float) -> Any:
         for key, results in self._fits.items():
-            if isinstance(alpha, int | float | np.number) and abs(key - alpha) <= 1e-9 * key:
+            if (
+                isinstance(alpha, int | float | np.number)
+                and abs(key - alpha) <= 1e-9 * key
+            ):
                 return results
         raise KeyError(f"alpha={alpha!r} is not on the path {self.alphas}.")
 

@@ -95,8 +95,8 @@ def _by_tail(fits: dict[float, Any], pilot: Any) -> Choice:
         reason = f"{found}, so the smallest alpha, {alpha:g}, is safe and the most precise."
     elif enough:
         reason = (
-            f"{found}, and {alpha:g} is the smallest alpha at which the flagged weight is at "
-            f"most {limit:.2g} of a row in total."
+            f"{found}, and {alpha:g} is the smallest alpha at which the flagged weight "
+            f"is at most {limit:.2g} of a row in total."
         )
     else:
         reason = (
@@ -110,7 +110,9 @@ def _by_criterion(method: str, fits: dict[float, Any], pilot: Any) -> Choice:
     if method == "mse":
         values = list(criteria.mean_squared_errors(list(fits.values()), pilot))
     else:
-        score = criteria.hyvarinen_score if method == "hscore" else criteria.cramer_von_mises
+        score = (
+            criteria.hyvarinen_score if method == "hscore" else criteria.cramer_von_mises
+        )
         values = [score(results, pilot) for results in fits.values()]
     table = pd.DataFrame({method: values}, list(fits))
     alpha = float(table[method].idxmin())
@@ -150,7 +152,7 @@ def _cautions(alpha: float, grid: list[float], fits: dict[float, Any]) -> list[s
         notes.append(
             "Warning: this is the lower end of the grid, so a smaller alpha may do better."
             if alpha
-            else "This is the lower end of the grid: maximum likelihood, which is not robust."
+            else "This is the lower end of the grid: maximum likelihood."
         )
     if skipped := [f"{a:g}" for a in grid if a not in fits]:
         notes.append(f"Left out for want of a regular minimum: alpha {', '.join(skipped)}.")

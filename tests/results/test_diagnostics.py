@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sfmdpd import StochasticFrontier
+from tests.helpers import LAWS, arrays, integral, logpdf, quietly
+
+each_law = pytest.mark.parametrize("law", LAWS)
+
+
+@each_law
+@pytest.mark.parametrize("cost", [False, True])
+def test_weights_and_outliers(law, cost):
+    endog, exog = arrays(law)
+    endog[[5, 9]] += [-7, 2.5]
+    sign = -1 if cost else 1
+    results = StochasticFrontier(sign * endog, exog, inefficiency=law, cost=cost).fit()
+    scales = [*results.params[-2:], *results.params[3:-2]]
+    log_f = logpdf(law, sign * results.resid, *scales)
+    peak = logpdf(law, np.linspace(-2, 1, 100_001), *scales).max()
+    assert_allclose(results.density_weights, np.exp(0.3 * (log_f - peak)), rtol=1e-7)
+
+    flagged = results.outliers()
+    assert list(flagged) == ["resid", "pvalue", "weight", "side"]
+    assert flagged["side"].to_dict() == dict(
+        zip([5, 9], ["below", "above"][::sign], strict=True)
+    )
+    mild = results.outliers(level=0.9).query("pvalue > 1e-6")
+    for row in mild[:2].itertuples():
+        below = integral(lambda e: np.exp(logpdf(law, e, *scales)), high=sign * row.resid)
+        assert_allclose(row.pvalue, 2 * min(below, 1 - below), rtol=1e-6)
+    assert "Rows flagged: 2" in " ".join(str(results.summary()).split())
+
+
+def test_clean_data_have_no_outliers_and_likelihood_has_unit_weights():
+    results = StochasticFrontier(*arrays(), alpha=0).fit()
+    assert results.outliers().empty
+    assert_array_equal(results.density_weights, 1)
+
+
+@each_law
+@pytest.mark.parametrize("alpha", [0, 0.4])
+def test_influence_against_leave_one_out_refits(law, alpha):
+    endog, exog = arrays(law, nobs=3000)
+    options = {"alpha": alpha, "inefficiency": law}
+    results = StochasticFrontier(endog, exog, **options).fit()
+    influence = results.get_influence()
+    refits = [
+        StochasticFrontier(np.delete(endog, i), np.delete(exog, i, 0), **options)
+        .fit()
+        .params
+        for i in range(12)
+    ]
+    actual = (results.params - np.array(refits)) / results.bse
+    assert_allclose(influence.dfbetas[:12], actual, atol=0.03 * np.abs(actual).max())
+    change = influence.d_params[7]
+    cooks = change @ np.linalg.solve(results.cov_params(), change) / len(change)
+    assert_allclose(influence.cooks_distance[0][7], cooks)
+
+
+@each_law
+def test_influence_is_bounded_only_above_alpha_zero(law):
+    model = StochasticFrontier(*arrays(law), inefficiency=law)
+    near, far = np.linspace(-5, 10, 200), np.array([-1e6, -1e3, 1e3, 1e6])
+
+    def size(results, values):
+        return np.abs(results.influence_function(values, [1, 3, 3])).max(axis=1)
+
+    robust, likelihood = model.fit(), quietly(model.with_alpha(0).fit)
+    assert size(robust, far).max() < size(robust, near).max() < 1e3
+    sizes = size(likelihood, far)
+    assert sizes[0] > 500 * sizes[1] > 1e5
+    assert sizes[3] > 500 * sizes[2] > 1e5
+
+
+def test_influence_at_given_points(rice, rice_fit):
+    own = rice_fit.influence_function()
+    given = rice_fit.influence_function(np.log(rice["goutput"])[5:8], rice[5:8])
+    assert_allclose(given, own[5:8])
+    assert list(given.index) == [5, 6, 7]
+    with pytest.raises(ValueError, match="2 rows, but exog has 3"):
+        rice_fit.influence_function([1, 2], rice[:3])
