@@ -7,6 +7,7 @@ import numpy as np
 
 from sfmdpd._typing import Array
 from sfmdpd.estimation.chart import MAX_RATIO, Chart, shape_coordinate
+from sfmdpd.estimation.loss import evaluate
 from sfmdpd.estimation.problem import Problem
 from sfmdpd.estimation.solver import Runs
 from sfmdpd.estimation.standardise import Units
@@ -116,6 +117,21 @@ def _classify(problem: Problem, chart: Chart, runs: Runs, theta: Array) -> Array
             own = problem.select(runs.samples[[run]])
             end[run] = _classify_rows(own, theta[[run]]) or end[run]
     end[runs.collapsed | ~np.isfinite(runs.loss)] = End.COLLAPSE
+    edge = np.flatnonzero(end == End.SIGMA_V)
+    if len(edge) and problem.shape["sigma_u"].has_constant:
+        # Along the edge σv = 0 a collapse is slow. A leap ahead shows it for what it is.
+        ahead = theta[edge]
+        ahead[:, problem.blocks["sigma_u"].start] -= np.log(10)
+        ahead[:, problem.blocks.get("mu", slice(0))] /= 10
+        falling = evaluate(problem, ahead, runs.samples[edge]).value < runs.loss[edge]
+        end[edge[falling]] = End.COLLAPSE
+    moving = np.flatnonzero(~runs.converged & (end != End.COLLAPSE))
+    if len(moving):
+        # A run is collapsing, too, if it has left a tenth of the rows 100 spreads away.
+        own = problem.select(runs.samples[moving])
+        scales, distance = own.scales(theta[moving]), np.abs(own.residuals(theta[moving]))
+        spread = np.hypot(problem.law.moments(scales)[1], scales.sigma_v).min(axis=(1, 2))
+        end[moving[100 * spread < np.quantile(distance[:, 0], 0.9, axis=1)]] = End.COLLAPSE
     return end
 
 
@@ -126,8 +142,9 @@ def _classify_rows(problem: Problem, theta: Array) -> End:
     spread, ratio = np.hypot(std, scales.sigma_v), std / scales.sigma_v
     if not spread.min() > 1e-4 * np.median(spread):
         return End.COLLAPSE
-    if ratio.max() > MAX_RATIO / 10:
+    if ratio.max() > MAX_RATIO / 30:
         return End.SIGMA_V
     if np.median(scales.mu / scales.sigma_u) < -20 and np.median(ratio) > 1e-2:
         return End.MU
-    return End.SIGMA_U if ratio.min() < 1e-2 else End.INTERIOR
+    uncut = np.min(scales.mu / scales.sigma_u) > 3
+    return End.SIGMA_U if ratio.min() < 1e-2 or uncut else End.INTERIOR

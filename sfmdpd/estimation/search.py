@@ -23,28 +23,34 @@ _LIMIT_SHAPE = -1000.0
 _POLISH_RATIO = 16
 # How far, in the chart, an estimate may lie from the method of moments
 _CLOSE = 0.3
-_ITERATIONS_BEFORE_PLAIN_CHART = 30
+_FIRST_ITERATIONS = 25
 
 
 def _run(
     problem: Problem, chart: Chart, eta: Array, samples: Array, maxiter: int
 ) -> Estimates:
-    """Descend from each start."""
-    if not problem.varying or chart.ratio is None:
-        return Estimates.of(problem, chart, minimise(problem, chart, eta, samples, maxiter))
-    # The chart follows a typical row. If determinants send only some rows to a
-    # boundary, the way there is straight in theta itself.
-    first = min(maxiter, _ITERATIONS_BEFORE_PLAIN_CHART)
+    """Descend from each start, spending long only on runs that could still win."""
+    first = min(maxiter, _FIRST_ITERATIONS)
     ends = Estimates.of(problem, chart, minimise(problem, chart, eta, samples, first))
-    stuck = (~ends.converged | (ends.end == End.SIGMA_U)) & (ends.end != End.COLLAPSE)
-    for other in (Chart(problem, plain=True), chart):
-        if maxiter > first and len(rows := np.flatnonzero(stuck)):
-            eta = other.coordinates(ends.theta[rows])
-            runs = minimise(problem, other, eta, samples[rows], (maxiter - first) // 2)
+    stuck, charts = ~ends.converged, [chart]
+    if problem.varying and chart.ratio is not None:
+        # The chart follows a typical row. If determinants send only some rows to a
+        # boundary, the way there is straight in theta itself.
+        stuck |= ends.end == End.SIGMA_U
+        charts.insert(0, Chart(problem, plain=True))
+    for other in charts if maxiter > first else []:
+        solved = np.zeros(problem.nsamples, dtype=bool)
+        solved[samples[ends.converged & (ends.end <= End.MU)]] = True
+        stuck &= ends.end <= np.where(solved[samples], End.MU, End.SIGMA_V)
+        if len(rows := np.flatnonzero(stuck)):
+            eta, budget = other.coordinates(ends.theta[rows]), (maxiter - first) // len(charts)
+            runs = minimise(problem, other, eta, samples[rows], budget)
             further = Estimates.of(problem, other, runs)
-            lower = further.loss <= ends.loss[rows] + 1e-12 * np.abs(ends.loss[rows])
+            # A run that joined another has an infinite loss, and is dropped with it.
+            lower = further.loss <= ends.loss[rows] + 1e-9 * np.abs(ends.loss[rows])
+            lower |= np.isinf(further.loss) & (len(rows) > 1)
             ends.put(rows[lower], further.take(lower))
-            stuck &= ~ends.converged & (ends.end <= End.MU)
+            stuck &= ~ends.converged
     return ends
 
 
@@ -59,7 +65,8 @@ def _best(problem: Problem, chart: Chart, ends: Estimates, maxiter: int) -> Esti
         eta[:, chart.shape] = shape_coordinate(_LIMIT_SHAPE)
         runs = minimise(problem, chart, eta, rows, maxiter, held=chart.shape)
         limit = Estimates.of(problem, chart, runs)
-        good = (limit.end == End.MU) & (limit.loss < best.loss[rows] + 1e-6)
+        good = (limit.end == End.MU) & limit.converged
+        good &= limit.loss < best.loss[rows] + 1e-6
         best.put(rows[good], limit.take(good))
     if len(rows := np.flatnonzero(best.end == End.SIGMA_U)):
         _settle_on_normal(problem, best, rows, maxiter)
@@ -82,7 +89,8 @@ def _settle_on_normal(problem: Problem, best: Estimates, rows: Array, maxiter: i
     theta[:, kept] = runs.eta
     # With determinants, inefficiency may vanish in some rows and matter in others.
     margin = 1e-5 * chart.units(runs.eta)[1] if problem.varying else np.inf
-    good = (runs.loss < best.loss[rows] + margin) & ~runs.collapsed
+    good = (runs.loss < best.loss[rows] + margin) & runs.converged
+    good &= Estimates.of(normal, chart, runs).end == End.INTERIOR
     good &= problem.shape["sigma_u"].has_constant
     ends = Estimates(
         theta, rows, runs.loss, best.end[rows], good, runs.converged, runs.iterations

@@ -36,9 +36,9 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def add_legend(ax: Any, where: str = "upper left") -> None:
+def add_legend(ax: Any, where: str = "upper left", ncols: int = 1) -> None:
     """Add a legend whose markers are solid however faint the points are."""
-    for handle in ax.legend(loc=where, fontsize="small").legend_handles:
+    for handle in ax.legend(loc=where, fontsize="small", ncols=ncols).legend_handles:
         if hasattr(handle, "set_markersize"):
             handle.set(alpha=1, markersize=6)
 

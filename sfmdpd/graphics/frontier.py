@@ -32,7 +32,8 @@ def _label_rows(ax: Any, x: Array, y: Array, labels: Any, count: int) -> None:
         near = (np.abs(places[taken] - places[row]) < [0.07, 0.045]).all(axis=1)
         if len(taken) < count and not near.any():
             taken.append(row)
-            offset = {"xytext": (5, 2), "textcoords": "offset points"}
+            offset: dict[str, Any] = {"xytext": (5, 2), "textcoords": "offset points"}
+            offset["bbox"] = {"color": "white", "alpha": 0.8, "pad": 0.5}
             ax.annotate(plain(labels[row]), (x[row], y[row]), fontsize="x-small", **offset)
 
 

@@ -51,8 +51,9 @@ def plot_weights(results: Any, *, ax: Any = None) -> Any:
         look = dot_style(min(fit.nobs, 1000), line_style(place)["color"])
         look |= {"marker": "os^Dv"[place % 5], "rasterized": fit.nobs > 5000}
         ax.plot(np.asarray(fit.resid), np.asarray(fit.density_weights), label=label, **look)
-    ax.set(xlabel=_RESIDUAL, ylabel="density weight", ylim=(-0.03, 1.03))
-    add_legend(ax, "center left" if not fit.model.cost else "center right")
+    ax.set(xlabel=_RESIDUAL, ylabel="density weight", ylim=(-0.03, 1.17))
+    ax.set_yticks(np.linspace(0, 1, 6))
+    add_legend(ax, ncols=4)
     return figure
 
 
@@ -132,12 +133,13 @@ def _histogram(ax: Any, fits: dict[str, Any]) -> None:
         max(resid.min(), centre - 10 * spread),
         min(resid.max(), centre + 10 * spread),
     )
-    bins = np.linspace(low, high, int(np.clip(2 * np.sqrt(len(resid)), 8, 80)))
+    bins = np.linspace(low, high, int(np.clip(np.sqrt(len(resid)), 8, 80)))
     grid, beyond = np.linspace(low, high, 400), int(((resid < low) | (resid > high)).sum())
     for place, (label, fit) in enumerate(fits.items()):
         counts = np.histogram(fit.resid, bins)[0] / (fit.nobs * np.diff(bins))
         ax.stairs(counts, bins, fill=True, alpha=0.25, color=line_style(place)["color"])
         ax.plot(grid, _fitted_density(fit, grid), label=label, **line_style(place))
+    ax.set_ylim(0, ax.get_ylim()[1] * (1 + 0.12 * len(fits)))  # room for the legend
     ax.set(xlabel=_RESIDUAL + f"; {beyond} off the scale" * (beyond > 0), ylabel="density")
 
 

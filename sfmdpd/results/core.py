@@ -86,7 +86,8 @@ class ResultsCore(GenericLikelihoodModelResults):
     @property
     def bse(self) -> Array:
         """Standard errors. Those that do not exist, as on a boundary, are NaN."""
-        return np.sqrt(np.maximum(np.diagonal(self.normalized_cov_params), 0.0))
+        variances = self.normalized_cov_params.diagonal()
+        return np.sqrt(np.where(variances > 0, variances, np.nan))
 
     @cached_property
     def llf(self) -> float:

@@ -30,6 +30,8 @@ def number(value: float, decimals: int = 4) -> str:
     """Format a number with fixed decimals, unless that would hide its digits."""
     if value == 0 or not np.isfinite(value) or 10.0 ** (1 - decimals) <= abs(value) < 1e6:
         return f"{value:.{decimals}f}"
+    if 1e-4 <= abs(value) < 1:
+        return f"{value:#.2g}"
     return f"{value:.{decimals - 1}e}"
 
 

@@ -226,12 +226,14 @@ def test_a_collapse_is_never_returned(seed):
     assert np.hypot(*results.params[-2:]) > 0.05
 
 
-def test_a_sample_that_can_only_collapse_is_an_error():
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("alpha", [0.1, 1])
+def test_a_sample_that_can_only_collapse_is_an_error(law, alpha):
     endog, exog = arrays(nobs=100)
     endog = exog @ [1, 2, 3]
     endog[:10] += np.linspace(-1, 1, 10)
     with pytest.raises(ValueError, match=r"no regular minimum.*tied"):
-        StochasticFrontier(endog, exog, alpha=0.5).fit()
+        StochasticFrontier(endog, exog, alpha=alpha, inefficiency=law).fit()
 
 
 def test_running_out_of_iterations_is_reported():
