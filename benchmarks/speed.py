@@ -59,6 +59,12 @@ def ols(endog: Array, exog: Array) -> Array:
     return OLS(endog, exog).fit().bse
 
 
+def fit_all(fit: Callable[[Array, Array], Any], samples: list[Data]) -> None:
+    """Fit each sample once."""
+    for data in samples:
+        fit(*data)
+
+
 def in_turns(jobs: Sequence[Callable[[], Any]], turns: int) -> Array:
     """Return each job's median time in ms. Taking turns shares out the machine's noise."""
     times = np.empty((turns, len(jobs)))
@@ -93,13 +99,17 @@ def single_fits(nobs: int, regressors: int, count: int, turns: int) -> None:
         "panelsfa": panel,
         "OLS": ols,
     }
-    times = np.array(
-        [in_turns([partial(f, *d) for f in rivals.values()], turns) for d in samples]
+    # In a turn a package fits every sample, as a study would. Switching package after
+    # each fit instead leaves every call to start with cold caches.
+    passes = (
+        in_turns([partial(fit_all, f, samples) for f in rivals.values()], turns) / count
     )
-    for name, column in zip(rivals, times.T, strict=True):
-        total, typical = column.sum() / times[:, 0].sum(), np.median(column / times[:, 0])
+    singly = [in_turns([partial(f, *d) for f in rivals.values()], turns) for d in samples]
+    cold = np.mean(singly, axis=0)
+    for name, own, alone in zip(rivals, passes, cold, strict=True):
         print(
-            f"  {name:30}{column.mean():9.2f} ms {total:7.2f} x ours (median {typical:.2f})"
+            f"  {name:30}{own:9.2f} ms {own / passes[0]:7.2f} x ours;"
+            f" cold {alone:9.2f} ms {alone / cold[0]:7.2f} x"
         )
     robust = StochasticFrontier(*samples[0]).fit()
     gap = np.abs((fit_plain(*samples[0]) - robust.params) / robust.bse).max()
@@ -134,7 +144,7 @@ def many_fits() -> None:
         data = sample(500, 1, seed)
         bootstrap = partial(StochasticFrontier(*data).fit().bootstrap, 500, rng=0)
         study = partial(run_study, list(ARTICLE)[seed % 3], 100, rng=seed)
-        repeated = partial(lambda d: [peer(*d) for _ in range(20)], data)
+        repeated = partial(fit_all, peer, [data] * 20)
         times.append(in_turns([repeated, bootstrap, study], 3) / [20, 500, 800])
     rival, refit, study_fit = np.mean(times, axis=0)
     print(f"\n500 rows, many fits; the fastest peer takes {rival:.2f} ms")

@@ -127,11 +127,13 @@ def _classify(problem: Problem, chart: Chart, runs: Runs, theta: Array) -> Array
         end[edge[falling]] = End.COLLAPSE
     moving = np.flatnonzero(~runs.converged & (end != End.COLLAPSE))
     if len(moving):
-        # A run is collapsing, too, if it has left a tenth of the rows 100 spreads away.
+        # A run is collapsing, too, if its spread is tiny beside both y's own, which
+        # is 1, and the residuals of a tenth of the rows.
         own = problem.select(runs.samples[moving])
         scales, distance = own.scales(theta[moving]), np.abs(own.residuals(theta[moving]))
         spread = np.hypot(problem.law.moments(scales)[1], scales.sigma_v).min(axis=(1, 2))
-        end[moving[100 * spread < np.quantile(distance[:, 0], 0.9, axis=1)]] = End.COLLAPSE
+        far = np.minimum(np.quantile(distance[:, 0], 0.9, axis=1), 2.0)
+        end[moving[100 * spread < far]] = End.COLLAPSE
     return end
 
 

@@ -20,6 +20,10 @@ from sfmdpd.estimation.problem import Problem
 _BLOCK = 12_000
 _SMALL_ALPHA = 0.01
 
+# glibc hands a block's temporaries back to the system, and faults them in again for
+# the next block, until it has seen one large array freed. That doubles the time.
+np.empty(2_000_000)
+
 
 class Loss(NamedTuple):
     """The mean of H + loss_offset(α) for each run, with its derivatives in theta."""

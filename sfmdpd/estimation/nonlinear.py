@@ -15,7 +15,7 @@ from sfmdpd.estimation.whitening import CollinearError, whiten
 
 Function = Callable[[Array, Any], Any]
 # Central differences: relative steps that balance truncation against rounding.
-_FIRST_STEP, _SECOND_STEP = 1e-5, 3e-4
+_FIRST_STEP, _SECOND_STEP = 1e-5, 1e-3
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,12 @@ class Curve:
             return self._call(self.derivative, beta, (len(self.exog), len(beta))).T
         return self._differences(self.value, beta)
 
+    def _steps(self, beta: Array, relative: float) -> Array:
+        """Return steps that are exact in floating point, and not lost beside β."""
+        return (beta + relative * np.maximum(self.reach, 0.01 * np.abs(beta))) - beta
+
     def _differences(self, function: Callable[[Array], Array], beta: Array) -> Array:
-        steps = (beta + _FIRST_STEP * self.reach) - beta
+        steps = self._steps(beta, _FIRST_STEP)
         rises = [function(beta + s) - function(beta - s) for s in np.diag(steps)]
         return np.array(rises) / (2 * steps[:, None])
 
@@ -86,7 +90,7 @@ class Curve:
         if self.derivative is not None:
             hessian = self._differences(lambda b: self.jacobian(b) @ weights, beta)
             return (hessian + hessian.T) / 2
-        steps, centre = np.diag(_SECOND_STEP * self.reach), self.value(beta)
+        steps, centre = np.diag(self._steps(beta, _SECOND_STEP)), self.value(beta)
 
         def bend(step: Array) -> float:
             rises = (self.value(beta + step) - centre) + (self.value(beta - step) - centre)

@@ -43,7 +43,10 @@ def _run(
         solved[samples[ends.converged & (ends.end <= End.MU)]] = True
         stuck &= ends.end <= np.where(solved[samples], End.MU, End.SIGMA_V)
         if len(rows := np.flatnonzero(stuck)):
-            eta, budget = other.coordinates(ends.theta[rows]), (maxiter - first) // len(charts)
+            eta, budget = (
+                other.coordinates(ends.theta[rows]),
+                (maxiter - first) // len(charts),
+            )
             runs = minimise(problem, other, eta, samples[rows], budget)
             further = Estimates.of(problem, other, runs)
             # A run that joined another has an infinite loss, and is dropped with it.

@@ -17,10 +17,13 @@ class Table:
         spline = make_interp_spline(grid, np.transpose(functions), k=_DEGREE)
         self.first, self.width = grid[0], (grid[-1] - grid[0]) / (len(grid) - 1)
         middles = grid[:-1] + self.width / 2
+        # Beyond the degree derivatives are zero, and some scipy versions crash on them.
+        slopes = [spline(middles, order).T for order in range(_DEGREE + 1)]
+        slopes += [0.0 * slopes[0]] * derivatives
         # Taylor coefficients about the middles: powers by functions by cells
         self.terms = np.array(
             [
-                np.vstack([spline(middles, power + d).T for d in range(derivatives + 1)])
+                np.vstack(slopes[power : power + derivatives + 1])
                 * (self.width**power / factorial(power))
                 for power in range(_DEGREE + 1)
             ]

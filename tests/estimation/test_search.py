@@ -1,4 +1,5 @@
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sfmdpd import BoundaryWarning, StochasticFrontier
 from sfmdpd.estimation import subsample
+from sfmdpd.exceptions import CollapseError
 from tests.helpers import FARMS, LAWS, arrays, draw_u, logpdf, quietly
 
 KINDS = ["cluster", "high", "scatter", "unit", "code"]
@@ -49,12 +51,11 @@ def brute_force(model, count=30):
             rows = distance.argsort()[: 3 * nobs // 4]
         sigmas = np.median(distance) * np.exp(rng.uniform(-0.7, 1.2, 2))
         mu = [rng.normal() * sigmas[0]] * ("mu" in model.exog_names)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), suppress(CollapseError):
             warnings.simplefilter("ignore")
             fit = model.fit(np.r_[beta, mu, sigmas], maxiter=40, search=False)
-        if fit.converged and fit.boundary != "sigma_v":
-            lowest = min(lowest, fit.objective)
-    assert np.isfinite(lowest)
+            if fit.converged and fit.boundary != "sigma_v":
+                lowest = min(lowest, fit.objective)
     return lowest
 
 
@@ -66,7 +67,7 @@ def test_search_is_as_good_as_brute_force(kind, dummies, law, alpha):
     model = StochasticFrontier(endog, exog, alpha=alpha, inefficiency=law)
     results = quietly(model.fit)
     assert results.converged
-    assert results.objective <= brute_force(model) + 1e-7
+    assert results.objective - 1e-7 <= brute_force(model) < np.inf
     assert_allclose(results.params[1:3], beta[1:3], atol=0.15)
 
 

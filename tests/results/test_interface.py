@@ -123,7 +123,7 @@ def test_efficiency_and_diagnostics(case):
     weights = np.asarray(results.density_weights)
     assert 0 <= weights.min() <= 0.99 < weights.max() <= 1 or results.model.alpha == 0
     if results.boundary != "mu":
-        assert results.outliers()["side"].get("farm4", results.outliers()["side"].get(4))
+        assert {"farm4", 4} & set(results.outliers().index)
     influence = np.asarray(results.influence_function())
     assert_array_equal(np.isnan(influence[0]), np.isnan(results.bse))
     if results.cov_type == "sandwich":

@@ -55,7 +55,9 @@ def test_remove_data_spares_the_model_and_its_other_fits():
 
 def test_byte_code_from_another_python_is_not_run(monkeypatch):
     endog, exog = arrays()
-    results = NonlinearFrontier(endog, exog, lambda b, x: x @ b, dict.fromkeys("abc", 1)).fit()
+    results = NonlinearFrontier(
+        endog, exog, lambda b, x: x @ b, dict.fromkeys("abc", 1)
+    ).fit()
     content = pickle.dumps(results)
     monkeypatch.setattr(storage, "_PYTHON", "0.0")
     loaded = pickle.loads(content)

@@ -1,0 +1,44 @@
+"""How often many random starts find a lower regular minimum than the default search."""
+
+import argparse
+import warnings
+from functools import partial
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from sfmdpd import StochasticFrontier
+from sfmdpd._replicate import replicate
+from tests.estimation.test_search import KINDS, brute_force, dirty
+from tests.helpers import LAWS
+
+
+def misses(nobs: int, count: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Return, for each kind of contamination, design and law, whether the search missed."""
+    rows = []
+    warnings.simplefilter("ignore")
+    for kind, dummies, law, _ in product(KINDS, (False, True), LAWS, range(count)):
+        endog, exog, _ = dirty(kind, dummies, int(rng.integers(2**31)), law, nobs)
+        if not exog.any(axis=0).all():
+            continue
+        alpha = rng.choice([0.3, 0.5, 0.7])
+        model = StochasticFrontier(endog, exog, alpha=alpha, inefficiency=law)
+        results, lowest = model.fit(), brute_force(model)
+        own = np.inf if results.boundary == "sigma_v" else results.objective
+        rows.append({"dummies": dummies, "missed": lowest < own - 1e-6})
+    return pd.DataFrame(rows)
+
+
+def main() -> None:
+    """Print the table of the page on accuracy."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nrep", type=int, default=20, help="samples of each case")
+    nrep = parser.parse_args().nrep
+    for nobs in (300, 80):
+        batches = replicate(partial(misses, nobs), nrep, batch=1, rng=0, n_jobs=-1)
+        print(f"{nobs} rows\n{pd.concat(batches).groupby('dummies').agg(['sum', 'count'])}")
+
+
+if __name__ == "__main__":
+    main()
