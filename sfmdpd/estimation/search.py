@@ -23,6 +23,7 @@ _LIMIT_SHAPE = -1000.0
 _POLISH_RATIO = 16
 # How far, in the chart, an estimate may lie from the method of moments
 _CLOSE = 0.3
+# After these, runs that cannot win are given up.
 _FIRST_ITERATIONS = 25
 
 
@@ -43,10 +44,8 @@ def _run(
         solved[samples[ends.converged & (ends.end <= End.MU)]] = True
         stuck &= ends.end <= np.where(solved[samples], End.MU, End.SIGMA_V)
         if len(rows := np.flatnonzero(stuck)):
-            eta, budget = (
-                other.coordinates(ends.theta[rows]),
-                (maxiter - first) // len(charts),
-            )
+            eta = other.coordinates(ends.theta[rows])
+            budget = (maxiter - first) // len(charts)
             runs = minimise(problem, other, eta, samples[rows], budget)
             further = Estimates.of(problem, other, runs)
             # A run that joined another has an infinite loss, and is dropped with it.
@@ -126,7 +125,7 @@ def _from_moments(
     """Descend from one start a sample, and say where that can be trusted.
 
     It can where the estimate is interior and close to the method of moments: the law
-    then describes the data, and the loss has no second basin.
+    then describes the data, and a second basin is very rare.
     """
     start = eta = moment_starts(problem, chart, fits)
     if chart.shape is not None and problem.nobs > _POLISH_RATIO * part.nobs:

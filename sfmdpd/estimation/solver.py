@@ -103,9 +103,9 @@ def minimise(
 
     # The arrays below hold the live runs only.
     live = np.arange(count)
-    length = radius = np.zeros(count) + 0.5
-    eta, loss = trial, radius * np.inf
-    ceiling = loss
+    eta = trial
+    length = radius = np.full(count, 0.5)
+    ceiling = loss = np.full(count, np.inf)
     gradient, hessian = np.zeros(start.shape), np.zeros((count, *chart.identity.shape))
     for iteration in range(1, max(maxiter, 1) + 1):
         theta, _, pull_back = chart.expand(trial)

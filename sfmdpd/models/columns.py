@@ -73,7 +73,7 @@ def plain(column: pd.Series) -> pd.Series:
     column = column.reset_index(drop=True)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
-    if types.is_datetime64_any_dtype(column):
+    if column.dtype.kind in "Mm":
         return column
     if types.is_complex_dtype(column):
         raise ValueError(f"{column.name} holds complex numbers.")

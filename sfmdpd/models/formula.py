@@ -110,7 +110,8 @@ def _environment(taken: Mapping[str, Any]) -> patsy.EvalEnvironment:
 
 
 def _explain(error: patsy.PatsyError) -> ValueError:
-    return ValueError(f"Cannot evaluate the formula: {error.message}")
+    hint = " Determinants go in mu_formula=, not after |." * ("for |" in error.message)
+    return ValueError(f"Cannot evaluate the formula: {error.message}.{hint}")
 
 
 class TermDesign:
@@ -162,6 +163,8 @@ class TermDesign:
         """Return the design matrix, all of it finite."""
         if not self.expressions:
             return np.ones((variables.nobs, len(self.terms)))
+        for expression in self.expressions:
+            variables.check_signs(expression)
         try:
             with np.errstate(all="ignore"):
                 (matrix,) = patsy.build_design_matrices(

@@ -7,7 +7,8 @@ from sfmdpd._typing import Array
 from sfmdpd.distributions import Distribution
 from sfmdpd.estimation.predictors import Linear
 from sfmdpd.estimation.standardise import Design, Frontier, linear_frontier
-from sfmdpd.models.base import FORMULA_OPTIONS, FrontierModel
+from sfmdpd.models.base import FrontierModel
+from sfmdpd.models.core import FORMULA_OPTIONS
 from sfmdpd.models.formula import TermDesign, parse
 from sfmdpd.models.recipe import Recipe, caller_names, determinant_designs
 

@@ -17,8 +17,9 @@ from sfmdpd.estimation.nonlinear import (
     nonlinear_frontier,
 )
 from sfmdpd.estimation.standardise import Frontier, response_scale
-from sfmdpd.models.base import FORMULA_OPTIONS, FrontierModel
+from sfmdpd.models.base import FrontierModel
 from sfmdpd.models.columns import column_names, describe_rows
+from sfmdpd.models.core import FORMULA_OPTIONS
 from sfmdpd.models.formula import TermDesign, arithmetic_term, refuse_caret
 from sfmdpd.models.recipe import ColumnDesign, Recipe, caller_names, determinant_designs
 from sfmdpd.models.sample import Sample

@@ -31,6 +31,14 @@ _CALLED = "_call_"
 _HANDLE_GAPS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 
 
+def _factors(node: ast.AST) -> set[str]:
+    """Return the bare names that an expression multiplies or divides."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
+        sides = _factors(node.left), _factors(node.right)
+        return sides[0] | sides[1] if all(sides) else set()
+    return {node.id} if isinstance(node, ast.Name) else set()
+
+
 @dataclass
 class Expression:
     """Python code from a formula, and how it uses each name."""
@@ -41,6 +49,8 @@ class Expression:
     functions: set[str] = field(default_factory=set)
     as_text: set[str] = field(default_factory=set)
     with_gaps: set[str] = field(default_factory=set)
+    # Factors of a product or a ratio under log, whose signs could cancel unseen
+    positive: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         try:
@@ -67,6 +77,8 @@ class Expression:
             called = getattr(node.func, "id", None) or getattr(node.func, "attr", None)
             if called == "Q" and node.args and isinstance(node.args[0], ast.Constant):
                 name = str(node.args[0].value)
+            if called in ("log", "log10") and node.args and "where" not in self.text:
+                self.positive |= _factors(node.args[0])
         if name is not None:
             if name not in self.values:
                 self.values.append(name)
@@ -136,6 +148,14 @@ class Variables:
     def index(self) -> pd.Index:
         """The labels of the rows that were kept."""
         return self.given_index if self.kept is None else self.given_index[self.kept]
+
+    def check_signs(self, expression: Expression) -> None:
+        """Refuse log(K/L) where K and L both hold a negative missing-value code."""
+        columns = [self.columns.get(name) for name in expression.positive]
+        signed = [c for c in columns if isinstance(c, pd.Series) and c.dtype.kind in "if"]
+        if len(signed) > 1:
+            negative = np.any([column <= 0 for column in signed], axis=0)
+            self.check_finite(expression, np.where(negative, np.nan, 0.0))
 
     def check_finite(self, expression: Expression, values: Array) -> None:
         """Refuse values that are not finite, and name the column to blame."""
@@ -238,6 +258,11 @@ def read_variables(
             users = [e for e in expressions if name in e.values]
             if any(name not in e.as_text for e in users):
                 refuse_numbers_as_text(values)
+                if values.dtype.kind in "Mm":
+                    raise ValueError(
+                        f"Column {name!r} holds dates or durations. Take a number from "
+                        f"it, such as {name}.dt.year, or write C({name}) for categories."
+                    )
             if values.dtype == float and np.isinf(values).any():
                 where = describe_rows(np.isinf(values.to_numpy()), variables.index)
                 raise ValueError(

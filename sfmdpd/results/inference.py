@@ -24,6 +24,20 @@ def _respell(hypothesis: str, names: list[str]) -> str:
     return re.sub(pattern, lambda found: spelt["".join(found[0].split())], hypothesis)
 
 
+class Prediction(PredictionResultsBase):
+    """statsmodels' predictions, also under the names that its regressions use."""
+
+    @property
+    def predicted_mean(self) -> Array:
+        """The frontier."""
+        return self.predicted
+
+    @property
+    def se_mean(self) -> Array:
+        """Its standard error."""
+        return self.se
+
+
 class InferenceMixin(ResultsCore):
     """statsmodels' tests, made safe for parameters that have no standard error."""
 
@@ -197,4 +211,4 @@ class InferenceMixin(ResultsCore):
         frontier, slopes = np.asarray(both)[:, 0], np.asarray(both)[:, 1:]
         cov = self.normalized_cov_params[block, block]
         variance = (propagate(slopes, cov) * slopes).sum(axis=1)
-        return PredictionResultsBase(frontier, variance, row_labels=row_labels)
+        return Prediction(frontier, variance, row_labels=row_labels)

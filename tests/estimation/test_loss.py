@@ -8,7 +8,7 @@ from sfmdpd.estimation import loss as loss_module
 from sfmdpd.estimation.chart import Chart
 from sfmdpd.estimation.integral import integral_by_rule, power_integral
 from sfmdpd.estimation.problem import FIRST
-from sfmdpd.models.base import LAWS as BY_NAME
+from sfmdpd.models.core import LAWS as BY_NAME
 from tests.helpers import (
     FARMS,
     LAWS,

@@ -139,6 +139,21 @@ def test_numbers_as_text(frame, term, dtype, text):
     assert repr(frame["K"].iloc[0]) in str(info.value)
 
 
+def test_negative_codes_do_not_cancel_under_log(frame):
+    frame.loc["farm3", ["Y", "K", "L"]] = -9
+    with pytest.raises(
+        ValueError, match=r"1 row \(index farm3\): Y or L is zero or negative"
+    ):
+        build("log(Y/L) ~ log(K/L)", frame)
+
+
+def test_dates_do_not_turn_into_dummies(frame):
+    frame["day"] = pd.date_range("2020-06-01", periods=len(frame))
+    assert set(build("log(Y) ~ day.dt.year", frame).exog[:, 1]) == {2020, 2021}
+    with pytest.raises(ValueError, match="'day' holds dates"):
+        build("log(Y) ~ day", frame)
+
+
 def test_one_word_among_numbers(frame):
     frame["code"] = (frame["village"] % 3).astype(str)
     assert build("log(Y) ~ C(code)", frame).exog.shape[1] == 3
@@ -169,6 +184,7 @@ def test_one_word_among_numbers(frame):
         ("log(Y) ~ Q('vilage')", "Did you mean 'village'"),
         ("log(Y) ~ log(region)", "Cannot evaluate"),
         ("log(Y) ~ my column", "Q\\("),
+        ("log(Y) ~ log(K) | z", "mu_formula"),
         ("log(Y) ~ 0", "no columns"),
         (
             FARMS + " + z + log(K/L)",

@@ -33,7 +33,6 @@ ARRAYS = {
 }
 WITH_CONSTANT = ARRAYS | {"exog": np.c_[np.ones(320), ARRAYS["exog"]]}
 WITH_Z = WITH_CONSTANT | {"exog_sigma_u": np.c_[np.ones(320), DATA["z"]]}
-CURVE = "log(Y) ~ a + b * K**c + d * log(L)"
 START = {"a": -5, "b": 6, "c": 0.1, "d": 0.4}
 
 
@@ -100,7 +99,7 @@ def test_estimates_and_inference(case):
     assert_allclose(results.fittedvalues + results.resid, model.endog)
     assert_allclose(results.predict(exog), results.fittedvalues)
     prediction = results.get_prediction(exog[:4])
-    assert_allclose(prediction.predicted, results.predict(exog[:4]))
+    assert_allclose(prediction.predicted_mean, results.predict(exog[:4]))
     assert (prediction.summary_frame()["se"] > 0).all()
     row, z = np.eye(size)[1], np.asarray(results.tvalues)[1]
     assert_allclose(results.t_test(row).tvalue, z)
@@ -177,6 +176,16 @@ def test_refits(case):
         assert np.isfinite(choice.table).all(axis=None)
     assert graphics.plot_path(path, results.model.exog_names[1]).axes[0].lines
     plt.close("all")
+
+
+@pytest.mark.parametrize("kind", ["exponential", "nonlinear", "callable"])
+def test_models_travel_to_other_processes(kind):
+    model = KINDS[kind]()[0]
+    here, there = (
+        mcs_test(model, 0.1, 0.5, nrep=3, rng=0, n_jobs=n_jobs, progress=False)
+        for n_jobs in (1, 2)
+    )
+    assert_allclose(here.replicates, there.replicates, rtol=1e-9)
 
 
 def test_pictures(case):
