@@ -83,14 +83,18 @@ class Table(SimpleTable):
             for text, align in zip(row, "l" + self.aligns, strict=True):
                 tag = "th" if align == "l" or place < self.has_header else "td"
                 style = ' style="text-align: left"' * (align == "l")
-                cells.append(f"<{tag}{style}>{html.escape(text.strip())}</{tag}>")
+                text = "&emsp;" * text.startswith("  ") + html.escape(text.strip())
+                cells.append(f"<{tag}{style}>{text}</{tag}>")
             lines.append(f"<tr>{''.join(cells)}</tr>")
         return "\n".join([*lines, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         """Return the table as LaTeX that needs no package."""
         rows = [
-            " & ".join(c.strip().translate(_LATEX) for c in r) + r" \\" for r in self.grid
+            r"\quad " * r[0].startswith("  ")
+            + " & ".join(c.strip().translate(_LATEX) for c in r)
+            + r" \\"
+            for r in self.grid
         ]
         if self.has_header:
             rows.insert(1, r"\hline")
