@@ -18,7 +18,7 @@ _EDGE = np.array([-7.5, -3.0, 0.0, 3.0, 7.5])
 _NODES, _WEIGHTS = leggauss(12)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 RULE_SIZE = (len(_BODY) + len(_EDGE) - 1) * len(_NODES)
-_ROWS_AT_ONCE = 1024
+_ROWS_AT_ONCE = 512
 
 
 def _panel_ends(law: Distribution, scales: Scales, power: float) -> Array:
@@ -49,27 +49,31 @@ def _areas(law: Distribution, scales: Scales, left: Array, right: Array) -> Arra
     return mass.reshape(*mass.shape[:-1], -1, len(_NODES)).sum(axis=-1)
 
 
+def _beyond(
+    law: Distribution, resid: Array, scales: Scales, end: Array, side: int
+) -> Array:
+    """Return the area past the outermost panel's `end`, or past a residual beyond it."""
+    outside = side * (resid - end) > 0
+    start = np.where(outside, resid, end) if outside.any() else end
+    slope = np.abs(law.derivatives(start, scales).gradient[0])
+    ends = start + side * np.array([0.0, 8.0, 30.0]) / slope
+    return side * _areas(law, scales, ends[:, :-1], ends[:, 1:]).sum(axis=1)
+
+
 def _tails(law: Distribution, resid: Array, scales: Scales) -> tuple[Array, Array]:
     ends = _panel_ends(law, scales, 1.0)
-    # Two further panels carry each tail beyond the residual or the last end.
-    low, high = np.minimum(resid, ends[:, :1]), np.maximum(resid, ends[:, -1:])
-    slope = law.derivatives(np.hstack([low, high]), scales).gradient[0]
-    reach = np.array([0.0, 8.0, 30.0])
-    before = low - reach[::-1] / np.abs(slope[:, :1])
-    after = high + reach / np.abs(slope[:, 1:])
-
     whole = _areas(law, scales, ends[:, :-1], ends[:, 1:])
+    # The panel that holds the residual is cut in two there.
     inside = np.clip(resid, ends[:, :1], ends[:, -1:])
     left = np.where(ends <= inside, ends, -np.inf).max(axis=1, keepdims=True)
     right = np.where(ends > inside, ends, ends[:, -1:]).min(axis=1, keepdims=True)
-    parts = _areas(
-        law,
-        scales,
-        np.hstack([before[:, :-1], left, inside, after[:, :-1]]),
-        np.hstack([before[:, 1:], inside, right, after[:, 1:]]),
-    )
-    below = parts[:, :3].sum(axis=1) + (whole * (ends[:, 1:] <= inside)).sum(axis=1)
-    above = parts[:, 3:].sum(axis=1) + (whole * (ends[:, :-1] > inside)).sum(axis=1)
+    below, above = _areas(
+        law, scales, np.hstack([left, inside]), np.hstack([inside, right])
+    ).T
+    below += (whole * (ends[:, 1:] <= inside)).sum(axis=1)
+    above += (whole * (ends[:, :-1] > inside)).sum(axis=1)
+    below += _beyond(law, resid, scales, ends[:, :1], -1)
+    above += _beyond(law, resid, scales, ends[:, -1:], 1)
     return below, above
 
 

@@ -113,7 +113,7 @@ def minimise(
         new_gradient, new_hessian = pull_back(*derivatives)
         # Adding 0 times the Hessian turns the loss into NaN if any entry is not finite.
         better = new_loss + 0.0 * np.add.reduce(new_hessian, axis=(1, 2)) <= ceiling
-        radius = np.minimum(radius + radius, _MAX_RADIUS)
+        tried, radius = radius, np.minimum(radius + radius, _MAX_RADIUS)
         if np.count_nonzero(better) == len(live):
             eta, loss, gradient, hessian = trial, new_loss, new_gradient, new_hessian
         else:
@@ -121,7 +121,8 @@ def minimise(
             loss = np.where(better, new_loss, loss)
             gradient = np.where(better[:, None], new_gradient, gradient)
             hessian = np.where(better[:, None, None], new_hessian, hessian)
-            radius = np.where(better, radius, 0.25 * length)
+            # The radius limits each axis, so with many axes a step is longer than it.
+            radius = np.where(better, radius, 0.25 * np.minimum(length, tried))
 
         units, loss_unit, noise = chart.units(eta)
         ceiling = loss + noise * (loss_unit + np.abs(loss))

@@ -66,7 +66,7 @@ class Units:
 
 def response_scale(endog: Array, name: str) -> tuple[float, float]:
     """Return the centre and the scale of y, which must vary."""
-    centre, scale = centre_and_scale(endog, name)
+    centre, scale = centre_and_scale(endog, name, reach=np.inf)
     if scale == 0:
         raise ValueError(f"{name} is constant ({centre:g}), so there is nothing to fit.")
     return centre, scale

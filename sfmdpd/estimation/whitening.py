@@ -46,8 +46,11 @@ def _median(values: Array) -> float:
     return float(values[len(values) // 2])
 
 
-def centre_and_scale(column: Array, name: str) -> tuple[float, float]:
-    """Return a median and a robust scale, which is 0 only for a constant."""
+def centre_and_scale(column: Array, name: str, reach: float = 1e3) -> tuple[float, float]:
+    """Return a median and a robust scale, which is 0 only for a constant.
+
+    An unbroken tail is brought within `reach` scales of the median.
+    """
     low, high = float(np.minimum.reduce(column)), float(np.maximum.reduce(column))
     if low == high:
         return low, 0.0
@@ -56,8 +59,19 @@ def centre_and_scale(column: Array, name: str) -> tuple[float, float]:
     values = column[(_SCATTER * len(column)).astype(int)] if many else column.copy()
     centre = _median(values)
     largest = max(high - centre, centre - low)
-    scale = 1.4826 * _median(np.abs(values - centre))
-    scale = scale or _median(np.abs(column[column != centre] - centre))
+    deviations = np.abs(values - centre)
+    scale = 1.4826 * _median(deviations)
+    if not scale:
+        deviations = np.abs(column[column != centre] - centre)
+        scale = _median(deviations)
+    if largest > reach * scale:
+        # A spline or a cube fills decades without a gap, and its tail is no outlier.
+        # Beyond a gap lie codes and wrong units, which must not set the scale.
+        tail = np.sort(deviations)[len(deviations) // 2 :]
+        # Chance leaves gaps among values near zero, with many rows spread beyond.
+        outer = (np.arange(1, len(tail)) > len(tail) // 2) | (tail[1:] > largest / 10)
+        gaps = np.flatnonzero((tail[1:] / 1e3 > tail[:-1]) & outer)
+        scale = max(scale, float(tail[gaps[0] if len(gaps) else -1]) / reach)
     if not (largest < _WIDEST_RANGE * scale and 1e-50 < scale < 1e50):
         raise ValueError(
             f"{name} is beyond the range that can be computed with: it lies up to "

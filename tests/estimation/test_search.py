@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from sfmdpd import BoundaryWarning, StochasticFrontier
 from sfmdpd.estimation import subsample
 from sfmdpd.exceptions import CollapseError
-from tests.helpers import FARMS, LAWS, arrays, draw_u, logpdf, quietly
+from tests.helpers import FARMS, LAWS, RICE, arrays, draw_u, logpdf, quietly
 
 KINDS = ["cluster", "high", "scatter", "unit", "code"]
 
@@ -145,6 +145,38 @@ def test_without_an_intercept(law):
     assert (results.k_constant, results.df_model) == (0, 2)
 
 
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "bs(w, df=4)",
+        "bs(w, df=10)",
+        "bs(w, df=14)",
+        "I(exp(-200 * w**2))",
+        "B + I(B**2) + I(B**3)",
+    ],
+)
+@pytest.mark.parametrize("alpha", [0, 0.3])
+def test_columns_that_span_many_decades(frame, terms, alpha):
+    frame["B"] = np.exp(2 * frame["z"])
+    model = StochasticFrontier.from_formula(f"{FARMS} + {terms}", frame, alpha=alpha)
+    results = model.fit()
+    size = np.sqrt(np.abs(np.diag(results.hessv)))
+    scores = results.score_obsv / size
+    bread = np.linalg.inv(results.hessv / np.outer(size, size))
+    assert_allclose(scores.sum(axis=0), 0, atol=1e-4)
+    errors = np.sqrt(np.diag(bread @ scores.T @ scores @ bread)) / size
+    assert_allclose(results.bse, errors, rtol=1e-4)
+
+
+@pytest.mark.parametrize("code", [-99999, 1e12, 1e37])
+def test_a_missing_value_code_in_x_is_ignored(code):
+    endog, exog = arrays()
+    clean = StochasticFrontier(endog[3:], exog[3:]).fit()
+    exog[:3, 1] = code
+    results = StochasticFrontier(endog, exog).fit()
+    assert np.abs((results.params - clean.params) / clean.bse).max() < 0.1
+
+
 def test_a_full_set_of_dummies_is_a_constant(frame):
     usual = StochasticFrontier.from_formula(FARMS + " + region", frame).fit()
     full = StochasticFrontier.from_formula(FARMS + " + region - 1", frame).fit()
@@ -197,6 +229,14 @@ def test_exponential_limit(alpha, cov_type):
     assert_allclose(results.efficiency(), limit.efficiency(), atol=1e-4)
     assert_allclose(results.bse[[0, 1, 2, 5]], limit.bse[[0, 1, 2, 4]], rtol=1e-3)
     assert np.isnan(results.bse[3:5]).all()
+
+
+def test_many_dummies_do_not_stall_the_solver(rice):
+    farms = rice[rice["id"].isin(rice["id"].unique()[:70])]
+    model = StochasticFrontier.from_formula(RICE + " + C(id)", farms, alpha=0)
+    results = quietly(model.fit)
+    assert results.converged
+    assert results.boundary or np.abs(model.score(results.params)).max() < 1e-3
 
 
 def test_no_noise():
