@@ -64,6 +64,11 @@ def named_fits(results: Any) -> dict[str, Any]:
     return dict(zip(map(plain, names), fits, strict=True))
 
 
+def most_robust(fits: dict[str, Any]) -> str:
+    """Return the name of the fit with the largest alpha."""
+    return max(fits, key=lambda name: fits[name].model.alpha)
+
+
 def panels(ax: Any, count: int = 1) -> tuple[Any, list[Any]]:
     """Return a figure and `count` axes: the caller's, or new ones."""
     if ax is not None:
@@ -85,12 +90,11 @@ def panels(ax: Any, count: int = 1) -> tuple[Any, list[Any]]:
 
 
 def chosen_names(
-    wanted: str | Sequence[str] | None, names: list[str], ax: Any, first: int = 0
+    wanted: str | Sequence[str] | None, names: list[str], ax: Any
 ) -> list[str]:
     """Return the parameters to draw: by default all, or as many as `ax` has room for."""
     if wanted is None:
-        room = len(names) if ax is None else np.size(ax)
-        return names if room >= len(names) else (names[first:] + names[:first])[:room]
+        return names if ax is None else names[: np.size(ax)]
     spelt = {"".join(name.split()): name for name in names}
     chosen = [wanted] if isinstance(wanted, str) else list(wanted)
     chosen = [spelt.get("".join(str(name).split()), name) for name in chosen]

@@ -10,6 +10,7 @@ from sfmdpd.graphics._common import (
     chosen_names,
     dot_style,
     line_style,
+    most_robust,
     named_fits,
     panels,
     plain,
@@ -67,7 +68,7 @@ def plot_frontier(
     Figure
     """
     fits = named_fits(results)
-    main_name = max(fits, key=lambda name: fits[name].model.alpha)
+    main_name = most_robust(fits)
     main, sample = fits[main_name], fits[main_name].model._sample
     names, exog = sample.names["exog"], sample.matrices["exog"]
     levels = np.array([min(len(np.unique(column)), 3) for column in exog.T])

@@ -15,6 +15,7 @@ from sfmdpd.graphics._common import (
     chosen_names,
     dot_style,
     line_style,
+    most_robust,
     named_fits,
     panels,
     plain,
@@ -29,6 +30,12 @@ def _bulk(results: Any) -> tuple[float, float]:
     mean, std = law.moments(scales)
     centre = float(np.mean(mean)) * (1 if results.model.cost else -1)
     return centre, float(np.sqrt(np.mean(std**2 + scales.sigma_v**2)))
+
+
+def _marker_style(place: int, nobs: int) -> dict[str, Any]:
+    """Return the look of a fit's points where they lie along a curve, not in a cloud."""
+    look = dot_style(min(nobs, 1000), line_style(place)["color"])
+    return look | {"marker": "os^Dv"[place % 5], "rasterized": nobs > 5000}
 
 
 def plot_weights(results: Any, *, ax: Any = None) -> Any:
@@ -48,8 +55,7 @@ def plot_weights(results: Any, *, ax: Any = None) -> Any:
     fits = named_fits(results)
     figure, (ax,) = panels(ax)
     for place, (label, fit) in enumerate(fits.items()):
-        look = dot_style(min(fit.nobs, 1000), line_style(place)["color"])
-        look |= {"marker": "os^Dv"[place % 5], "rasterized": fit.nobs > 5000}
+        look = _marker_style(place, fit.nobs)
         ax.plot(np.asarray(fit.resid), np.asarray(fit.density_weights), label=label, **look)
     ax.set(xlabel=_RESIDUAL, ylabel="density weight", ylim=(-0.03, 1.17))
     ax.set_yticks(np.linspace(0, 1, 6))
@@ -83,7 +89,7 @@ def plot_influence(
     Figure
     """
     fits = named_fits(results)
-    main = max(fits.values(), key=lambda fit: fit.model.alpha)
+    main = fits[most_robust(fits)]
     shared = [
         name
         for name in main.model.exog_names
@@ -127,7 +133,7 @@ def _fitted_density(results: Any, grid: Array) -> Array:
 
 
 def _histogram(ax: Any, fits: dict[str, Any]) -> None:
-    main = max(fits.values(), key=lambda fit: fit.model.alpha)
+    main = fits[most_robust(fits)]
     (centre, spread), resid = _bulk(main), np.asarray(main.resid)
     low, high = (
         max(resid.min(), centre - 10 * spread),
@@ -148,8 +154,7 @@ def _quantiles(ax: Any, fits: dict[str, Any]) -> None:
         below, above = np.maximum(fit._tails, 1e-300)
         scores = np.sort(np.where(below < above, ndtri(below), -ndtri(above)))
         expected = ndtri((np.arange(fit.nobs) + 0.5) / fit.nobs)
-        look = dot_style(min(fit.nobs, 1000), line_style(place)["color"])
-        look |= {"marker": "os^Dv"[place % 5], "rasterized": fit.nobs > 5000}
+        look = _marker_style(place, fit.nobs)
         ax.plot(expected, scores, label=label, **look)
     ax.axline((0, 0), slope=1, color=GREY, lw=1)
     ax.set(xlabel="expected normal quantile", ylabel="residual, as a normal quantile")
