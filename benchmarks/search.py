@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sfmdpd import StochasticFrontier
-from sfmdpd._replicate import replicate
+from sfmdpd._replicate import Repetition
 from tests.estimation.search.test_search import KINDS, brute_force, dirty
 from tests.helpers import DISTRIBUTIONS
 
@@ -39,9 +39,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     for nobs in (300, 80):
-        batches = replicate(
-            partial(misses, nobs), options.nrep, batch=1, rng=options.seed, n_jobs=-1
-        )
+        repetition = Repetition(options.nrep, options.seed, n_jobs=-1)
+        batches = repetition.run(partial(misses, nobs), 1)
         print(f"{nobs} rows\n{pd.concat(batches).groupby('dummies').agg(['sum', 'count'])}")
 
 

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import real
 from benchmarks.speed import in_turns
 from sfmdpd import TrueEffectsFrontier
-from sfmdpd._replicate import replicate
+from sfmdpd._replicate import Repetition
 from tests.helpers import PANEL, true_effects
 
 TRUTH = np.array([1, 0.4, 0.5, 0.4, 0.2, 0.3])
@@ -111,7 +111,7 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     if options.part == "robustness":
-        table = pd.concat(replicate(robustness, options.nrep, batch=5, rng=0, n_jobs=-1))
+        table = pd.concat(Repetition(options.nrep, rng=0, n_jobs=-1).run(robustness, 5))
         by_case = table.groupby(["damage", "estimator"], sort=False)
         print(by_case.agg(["mean", "max"]).iloc[:, :5].round(3).to_string())
     elif options.part == "speed":

@@ -27,39 +27,23 @@ class Repetition(NamedTuple):
     progress: bool | None = None
 
     def run(
-        self, task: Callable[[int, np.random.Generator], Result], batch: int, label: str
+        self,
+        task: Callable[[int, np.random.Generator], Result],
+        batch: int,
+        label: str = "",
     ) -> list[Result]:
-        """Call `replicate` with these options."""
-        return replicate(task, batch=batch, label=label, **self._asdict())
+        """Call ``task(count, rng)`` on batches that add up to `nrep`, and list the results.
 
-
-def replicate(
-    task: Callable[[int, np.random.Generator], Result],
-    nrep: int,
-    *,
-    batch: int,
-    rng: Seed = None,
-    n_jobs: int | None = 1,
-    progress: bool | None = None,
-    label: str = "",
-) -> list[Result]:
-    """Call ``task(count, rng)`` on batches that add up to `nrep`, and list the results.
-
-    Batches and their random streams are fixed before any is sent to a worker, so the
-    results do not depend on `n_jobs` or on joblib's back end. Only a few batches are
-    in memory at a time. With ``progress=None`` a bar appears once a run proves long.
-    """
-    check_replicates(nrep)
-    starts = range(0, nrep, batch)
-    entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
-    seeds = np.random.SeedSequence(entropy)
-    jobs = (
-        delayed(task)(min(batch, nrep - done), np.random.default_rng(seeds.spawn(1)[0]))
-        for done in starts
-    )
-    return run_jobs(
-        jobs, [min(batch, nrep - done) for done in starts], n_jobs, progress, label
-    )
+        Batches and their random streams are fixed before any is sent to a worker, so the
+        results do not depend on `n_jobs` or on joblib's back end. Only a few batches are
+        in memory at a time. With ``progress=None`` a bar appears once a run proves long.
+        """
+        check_replicates(self.nrep)
+        sizes = [min(batch, self.nrep - done) for done in range(0, self.nrep, batch)]
+        entropy = np.random.default_rng(self.rng).integers(2**63, size=2).tolist()
+        seeds = np.random.SeedSequence(entropy)
+        jobs = (delayed(task)(n, np.random.default_rng(seeds.spawn(1)[0])) for n in sizes)
+        return run_jobs(jobs, sizes, self.n_jobs, self.progress, label)
 
 
 def run_jobs(

@@ -51,23 +51,11 @@ def read_new_rows(
     data: TableLike,
     fitted: Sample,
     formulas: Formulas | None,
-    *,
-    exog_only: bool,
+    blocks: list[str] | None = None,
     also: Masks = NO_MASKS,
 ) -> Sample:
-    """Return all the blocks of new data, or the frontier's regressors alone."""
-    blocks = ["exog"] if exog_only else list(fitted.names)
-    return read_blocks(data, fitted, formulas, blocks, also)
-
-
-def read_blocks(
-    data: TableLike,
-    fitted: Sample,
-    formulas: Formulas | None,
-    blocks: list[str],
-    also: Masks = NO_MASKS,
-) -> Sample:
-    """Return some blocks of new data."""
+    """Return some blocks of new data, or all of them."""
+    blocks = blocks or list(fitted.names)
     if formulas is not None and (is_table(data) or isinstance(data, pd.Series)):
         return formulas.apply(data, blocks, fitted, also)
     arguments = {"exog": data} if blocks == ["exog"] else _arguments(data, fitted, blocks)

@@ -1,6 +1,9 @@
 """From the text of a formula to patsy's terms, with its traps caught."""
 
+import ast
 import re
+from collections.abc import Iterator
+from itertools import combinations
 from math import comb
 
 import patsy
@@ -10,10 +13,53 @@ from patsy.parse_formula import parse_formula
 from sfmdpd._size_checks import MAX_COLUMNS
 from sfmdpd.data.expressions import QUOTE_NAMES, Names
 from sfmdpd.data.factors import Factor
-from sfmdpd.data.translog import expand_translog
 
+_TRANSLOG = (
+    "Write translog(K, L), or translog(K/L, M/L, center=True), with the raw columns."
+)
 _QUOTED = re.compile(r"'[^']*'|\"[^\"]*\"")
 _POWER = re.compile(r"((?:[\w.]*\((?:[^()]|\([^()]*\))*\))|[\w.]+)\s*\^\s*(-?[\w.]+)")
+
+
+def _translog_terms(code: str) -> str:
+    try:
+        call = ast.parse(code, mode="eval").body
+    except SyntaxError:
+        raise ValueError(f"Cannot read {code}. {_TRANSLOG}") from None
+    if not isinstance(call, ast.Call):
+        return code
+    options = {keyword.arg: ast.unparse(keyword.value) for keyword in call.keywords}
+    inputs = [ast.unparse(argument) for argument in call.args]
+    if not inputs or options not in ({}, {"center": "True"}, {"center": "False"}):
+        raise ValueError(f"Cannot read {code}. {_TRANSLOG}")
+    quoted = any(isinstance(argument, ast.Constant) for argument in call.args)
+    if quoted or len(set(inputs)) < len(inputs):
+        raise ValueError(
+            f"{code} must list different variables, without quotes. {_TRANSLOG}"
+        )
+    if any(text.removeprefix("np.").startswith("log(") for text in inputs):
+        raise ValueError(
+            f"translog takes the logs itself, so {code} has them twice. {_TRANSLOG}"
+        )
+    spelling = "center(log({}))" if options.get("center") == "True" else "log({})"
+    logs = [spelling.format(text) for text in inputs]
+    squares = [f"I(0.5 * {log}**2)" for log in logs]
+    return f"({' + '.join([*logs, *squares, *map(':'.join, combinations(logs, 2))])})"
+
+
+def _translogs(node: ParseNode) -> Iterator[ParseNode]:
+    if node.type == "PYTHON_EXPR" and node.token.extra.startswith("translog("):
+        yield node
+    for arg in node.args:
+        yield from _translogs(arg)
+
+
+def _expand_translog(formula: str, tree: ParseNode) -> str:
+    """Write out each translog as logs, half their squares, and their products."""
+    for node in reversed(list(_translogs(tree))):
+        start, end = node.origin.start, node.origin.end
+        formula = formula[:start] + _translog_terms(node.token.extra) + formula[end:]
+    return formula
 
 
 def refuse_caret(formula: str, *, arithmetic: bool = False) -> None:
@@ -74,7 +120,7 @@ def parse(formula: str, caller: Names) -> tuple[list[patsy.Term], list[patsy.Ter
                 "A translog of k inputs has k(k + 3)/2 terms, which is 495 for 30. Add "
                 "inputs together, or keep the minor ones outside it as log(x)."
             )
-            tree = parse_formula(formula := expand_translog(formula, tree))
+            tree = parse_formula(formula := _expand_translog(formula, tree))
         if (count := _count_terms(tree)) > MAX_COLUMNS + 1:
             raise ValueError(
                 f"The formula expands to {count:,} terms, and the limit is "

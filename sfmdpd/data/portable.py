@@ -1,11 +1,15 @@
-"""Pickles that hold no pandas object, since those do not open under other versions.
+"""Pickles that open elsewhere: pandas objects as plain parts, and the user's own functions.
 
-Saved files name `rebuild` and its kinds, so they stay as they are.
+pandas' own pickles do not open under other versions. Saved files name `rebuild` and its
+kinds, so they stay as they are.
 """
 
+import io
+import pickle
 import re
+import sys
 from collections.abc import Callable
-from typing import IO, Any
+from typing import IO, Any, NoReturn, TypedDict
 
 import cloudpickle
 import numpy as np
@@ -14,6 +18,7 @@ import pandas as pd
 PROTOCOL = 4
 # The types that every supported pandas builds by name, with or without pyarrow
 _NULLABLE = re.compile(r"string|boolean|(U?Int|Float)\d+")
+_PYTHON = "{}.{}".format(*sys.version_info)
 
 
 def _periods(ordinals: np.ndarray, frequency: str) -> pd.arrays.PeriodArray:
@@ -103,3 +108,49 @@ class Pickler(cloudpickle.Pickler):
         if (parts := _parts(value)) is not None:
             return rebuild, parts
         return super().reducer_override(value)
+
+
+class Pickled(TypedDict):
+    """A pickle, and the Python that its byte code needs if it holds any."""
+
+    pickle: bytes
+    python: str | None
+
+
+class Unavailable:
+    """Stands in for an object that cannot be restored, so that the file still opens."""
+
+    def __init__(self, stored: Pickled, reason: str) -> None:
+        self.stored, self.reason = stored, reason
+
+    def __call__(self, *args: object, **kwargs: object) -> NoReturn:
+        """Raise, and say why."""
+        raise RuntimeError(
+            f"A function saved with this model is unavailable: {self.reason}."
+        )
+
+
+def dump_object(value: object) -> Pickled:
+    """Pickle anything. Lambdas and a script's own functions go as byte code."""
+    if isinstance(value, Unavailable):
+        return value.stored
+    Pickler(file := io.BytesIO()).dump(value)
+    content = file.getvalue()
+    return {"pickle": content, "python": _PYTHON if b"CodeType" in content else None}
+
+
+def rows_held(value: object) -> int:
+    """Return the length of the longest array or table that would be stored with it."""
+    pickler = Pickler(io.BytesIO())
+    pickler.dump(value)
+    return pickler.most_rows
+
+
+def load_object(stored: Pickled) -> Any:
+    """Restore what `dump_object` stored."""
+    if stored["python"] not in (None, _PYTHON):
+        return Unavailable(stored, f"its byte code needs Python {stored['python']}")
+    try:
+        return pickle.loads(stored["pickle"])
+    except (ImportError, AttributeError) as error:
+        return Unavailable(stored, str(error))

@@ -9,18 +9,40 @@ import pandas as pd
 
 from sfmdpd._options import check_choice
 from sfmdpd._typing import Array
-from sfmdpd.data.columns import (
-    Labelled,
-    describe_rows,
-)
-from sfmdpd.data.roles import role_of
-from sfmdpd.data.source import Source
+from sfmdpd.data.columns import Labelled, TableLike, describe_rows
+from sfmdpd.data.misreadings import names_time
 
 # The positions that ``subset`` chose, and the length of the whole frame
 Subset = tuple[Array, int]
 # Where each of some columns is missing
 Masks = Mapping[str, Array]
 NO_MASKS: Masks = MappingProxyType({})
+
+
+class Source:
+    """A view of the user's table, for columns that are named later. It is never saved."""
+
+    def __init__(self, table: TableLike) -> None:
+        # No data are copied, but columns that the user replaces later stay as they were.
+        if isinstance(table, pd.DataFrame):
+            table = table.copy(deep=False)
+        self.table = dict(table) if isinstance(table, Mapping) else table
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(None), ()
+
+
+def _role_of(name: str, column: pd.Series) -> str:
+    """Return "amount", or else "dummy" or "trend", whose zero is arbitrary."""
+    if column.ndim > 1 or column.dtype.kind not in "if":
+        return "amount"
+    values = np.asarray(column)
+    if (values != values.round()).any():
+        return "amount"
+    low, high = values.min(), values.max()
+    if names_time(name) or 1900 <= low <= high <= 2100:
+        return "trend"
+    return "dummy" if (low, high) == (0, 1) else "amount"
 
 
 @dataclass(frozen=True)
@@ -152,7 +174,7 @@ class Sample:
         columns = self.variables or dict(
             zip(self.names["exog"], self.matrices["exog"].T, strict=True)
         )
-        return {name: role_of(name, column) for name, column in columns.items()}
+        return {name: _role_of(name, column) for name, column in columns.items()}
 
     def without_rows(self) -> "Sample":
         """Return the layout alone."""

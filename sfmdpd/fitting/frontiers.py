@@ -14,9 +14,9 @@ from sfmdpd.estimation.standardise import (
     Design,
     StandardFrontier,
     linear_frontier,
+    nonlinear_frontier,
     response_scale,
 )
-from sfmdpd.estimation.standardise_curve import nonlinear_frontier
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class NonlinearForm:
         return nonlinear_frontier(sample.endog, name, curve, beta, self.names, cost)
 
 
-def checked_surface(
+def checked_form(
     function: Function,
     jacobian: Function | None,
     start: dict[str, float],
@@ -91,10 +91,10 @@ def checked_surface(
     """Find the form of exog that g accepts, and check g at the start."""
     beta, errors = np.array(list(start.values())), []
     for form in forms:
-        surface = NonlinearForm(
+        nonlinear = NonlinearForm(
             function, jacobian, start, sample.names["exog"], form, np.ones_like(beta)
         )
-        curve = surface.curve(sample.matrices["exog"])
+        curve = nonlinear.curve(sample.matrices["exog"])
         try:
             with np.errstate(all="ignore"):
                 values = np.asarray(function(beta.copy(), curve.exog))
@@ -123,7 +123,7 @@ def checked_surface(
     if jacobian is not None:
         spread = response_scale(sample.endog, sample.names["endog"][0])[1]
         _check_jacobian(jacobian, curve.calibrated(beta, spread), beta, list(start))
-    return surface
+    return nonlinear
 
 
 def _check_jacobian(

@@ -19,15 +19,11 @@ from sfmdpd.fitting.specification import Specification
 
 def _refits(spec: Specification, start: Array, kept: Array) -> Array:
     """Return the estimates on some lists of observations, NaN where there is none."""
-    samples = resampled(spec.problem, kept)
-    found = spec.search(samples).run_from(start)
-    if len(failed := np.flatnonzero(found.failed)):
-        found.put(failed, spec.search(samples.select(failed)).run())
-    params = found.params(samples, spec.units)
-    for row, boundaries in zip(params, found.boundaries, strict=True):
-        row[samples.places(name for b in boundaries for name in b.infinite)] = np.nan
-    params[found.failed] = np.nan
-    return params
+    search = spec.search(samples := resampled(spec.problem, kept))
+    found = search.run_from(start)
+    found = search.searched_again(found, found.failed)
+    unknown = found.infinite(samples) | found.failed[:, None]
+    return np.where(unknown, np.nan, found.params(samples, spec.units))
 
 
 def jackknife(

@@ -13,8 +13,8 @@ from typing import Any, TypeAlias
 
 from sfmdpd.data.arithmetic import Arithmetic
 from sfmdpd.data.formulas import Formulas
+from sfmdpd.data.portable import dump_object, load_object
 from sfmdpd.data.sample import Firms, Sample
-from sfmdpd.data.user_objects import dump_object, load_object
 from sfmdpd.distributions.keywords import BY_KEYWORD, keyword_of
 from sfmdpd.fitting.frontiers import LinearForm, NonlinearForm
 from sfmdpd.fitting.specification import Specification
@@ -48,9 +48,13 @@ def dump_specification(spec: Specification) -> State:
     }
     del sample["source"]
     sample["firms"] = spec.layout.firms and vars(spec.layout.firms)
-    if isinstance(surface := spec.frontier, NonlinearForm):
-        functions = [] if spec.formulas else [surface.function, surface.jacobian]
-        state |= {"start": surface.start, "form": surface.form, "reach": surface.reach}
+    if isinstance(nonlinear := spec.frontier, NonlinearForm):
+        functions = [] if spec.formulas else [nonlinear.function, nonlinear.jacobian]
+        state |= {
+            "start": nonlinear.start,
+            "form": nonlinear.form,
+            "reach": nonlinear.reach,
+        }
         state["functions"] = [dump_object(function) for function in functions]
     return state
 

@@ -18,9 +18,9 @@ from numpy.typing import ArrayLike
 
 from sfmdpd._options import check_alpha, check_choice, check_flag
 from sfmdpd._typing import Array
-from sfmdpd.data.clusters import group_numbers
 from sfmdpd.data.columns import Labelled, TableLike
 from sfmdpd.data.formulas import Formulas
+from sfmdpd.data.lookup import group_numbers
 from sfmdpd.data.new_rows import read_new_rows
 from sfmdpd.data.renaming import Renaming
 from sfmdpd.data.sample import Sample
@@ -165,7 +165,7 @@ class Specification(ABC):
 
     def new_rows(self, data: TableLike, *, exog_only: bool = False) -> Sample:
         """Return new data in the layout of the estimation sample."""
-        return read_new_rows(data, self.layout, self.formulas, exog_only=exog_only)
+        return read_new_rows(data, self.layout, self.formulas, ["exog"] * exog_only)
 
     @property
     def time(self) -> str | None:

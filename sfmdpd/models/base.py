@@ -97,7 +97,7 @@ class FrontierModel(SpecifiedModel):
             return spec.frontier_at(
                 params, spec.sample.matrices["exog"], spec.sample.matrices
             )
-        rows = read_new_rows(exog, spec.layout, None, exog_only=True)
+        rows = read_new_rows(exog, spec.layout, None, ["exog"])
         frontier = spec.frontier_at(params, rows.matrices["exog"], rows.matrices)
         return np.asarray(rows.label(frontier, None, refill=True))
 

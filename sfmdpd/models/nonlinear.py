@@ -18,7 +18,7 @@ from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.keywords import read_distribution
 from sfmdpd.estimation.objective.nonlinear import Function
 from sfmdpd.families.cross_section.specification import CrossSection
-from sfmdpd.fitting.frontiers import NonlinearForm, checked_surface
+from sfmdpd.fitting.frontiers import NonlinearForm, checked_form
 from sfmdpd.fitting.saved_model import State
 from sfmdpd.fitting.specification import Specification
 from sfmdpd.models.arguments import FORMULA_OPTIONS, check_options, read_arguments
@@ -108,9 +108,9 @@ class NonlinearFrontier(FrontierModel):
             forms = ["frame", "matrix"]
         else:
             forms = ["vector", "matrix"] if np.ndim(exog) == 1 else ["matrix"]
-        surface = checked_surface(frontier, jacobian, _read_start(start), sample, forms)
+        nonlinear = checked_form(frontier, jacobian, _read_start(start), sample, forms)
         distribution = read_distribution(inefficiency)
-        self._specify(sample, alpha, cost, frontier=surface, distribution=distribution)
+        self._specify(sample, alpha, cost, frontier=nonlinear, distribution=distribution)
 
     @classmethod
     def from_formula(
@@ -159,13 +159,13 @@ class NonlinearFrontier(FrontierModel):
         formulas = nonlinear_formulas(formula, determinants, data, start, caller)
         sample = formulas.learn(data, caller, missing, subset, weights=weights)
         function = Arithmetic(formulas, list(start))
-        surface = checked_surface(function, None, start, sample, ["matrix"])
+        nonlinear = checked_form(function, None, start, sample, ["matrix"])
         model, distribution = cls.__new__(cls), read_distribution(inefficiency)
         model._specify(
             sample,
             alpha,
             cost,
-            frontier=surface,
+            frontier=nonlinear,
             formulas=formulas,
             distribution=distribution,
         )
@@ -174,6 +174,6 @@ class NonlinearFrontier(FrontierModel):
 
     def _adopt(self, spec: Specification) -> None:
         super()._adopt(spec)
-        if isinstance(surface := spec.frontier, NonlinearForm):
-            self.start, self.frontier = dict(surface.start), surface.function
-            self.jacobian = surface.jacobian
+        if isinstance(nonlinear := spec.frontier, NonlinearForm):
+            self.start, self.frontier = dict(nonlinear.start), nonlinear.function
+            self.jacobian = nonlinear.jacobian

@@ -125,13 +125,10 @@ def _refit_batch(search: Search, units: Units, start: Array | None) -> Batch:
     for design in samples.designs(estimates.theta):
         gram = np.nan_to_num(design @ design.swapaxes(1, 2))
         failed |= np.linalg.eigvalsh(gram)[:, 0] < 1e-11 * samples.ngroups
-    params[failed], infinite = np.nan, np.isinf(params)
-    for row, boundaries in zip(infinite, estimates.boundaries, strict=True):
-        row[samples.places(name for b in boundaries for name in b.infinite)] = True
-    pairs = zip(estimates.boundaries, failed, strict=True)
-    return Batch(
-        params, ["failed" if bad else named(b) or "interior" for b, bad in pairs], infinite
-    )
+    infinite = np.isinf(params) | estimates.infinite(samples)
+    params[failed], ends = np.nan, zip(estimates.boundaries, failed, strict=True)
+    status = ["failed" if bad else named(own) or "interior" for own, bad in ends]
+    return Batch(params, status, infinite)
 
 
 def _replicates(

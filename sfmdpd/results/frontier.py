@@ -35,10 +35,13 @@ from sfmdpd.results.economics import (
 from sfmdpd.results.economics.elasticities import Logged, ScaleBy
 from sfmdpd.results.estimates import Estimates
 from sfmdpd.results.inference import delta, hypotheses, prediction
-from sfmdpd.results.inference.bootstrap_ratio import bootstrap_ratio_test
 from sfmdpd.results.inference.hypotheses import Hypothesis
 from sfmdpd.results.inference.inefficiency_test import InefficiencyTest, inefficiency_test
-from sfmdpd.results.inference.likelihood_ratio import RatioTest, ratio_test
+from sfmdpd.results.inference.likelihood_ratio import (
+    RatioTest,
+    bootstrap_ratio_test,
+    ratio_test,
+)
 from sfmdpd.results.inference.prediction import Prediction
 from sfmdpd.results.reporting import statistics, summary
 from sfmdpd.results.tables import Report, Report2

@@ -11,8 +11,7 @@ from typing import IO
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sfmdpd.data.expressions import CALLED
-from sfmdpd.data.portable import Pickler
-from sfmdpd.data.user_objects import rows_held
+from sfmdpd.data.portable import Pickler, rows_held
 from sfmdpd.fitting.constraints import Constraints
 from sfmdpd.fitting.cov_options import CovOptions
 from sfmdpd.fitting.fit import Facts, Fit, Stored

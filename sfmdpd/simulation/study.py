@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sfmdpd._options import check_alphas, check_choice
-from sfmdpd._replicate import replicate
+from sfmdpd._replicate import Repetition
 from sfmdpd._typing import Array, Seed
 from sfmdpd.distributions import Scales
 from sfmdpd.estimation.objective.problem import Role
@@ -168,15 +168,9 @@ def run_study(
         design = ARTICLE[design]
     design = replace(design, nobs=design.nobs if nobs is None else nobs)
     grid = check_alphas(alphas)
-    batches = replicate(
-        partial(_batch, design, grid),
-        nrep,
-        batch=int(np.clip(_VALUES_AT_ONCE // design.nobs, 1, 100)),
-        rng=rng,
-        n_jobs=n_jobs,
-        progress=progress,
-        label=label,
-    )
+    batch = int(np.clip(_VALUES_AT_ONCE // design.nobs, 1, 100))
+    repetition = Repetition(nrep, rng, n_jobs, progress)
+    batches = repetition.run(partial(_batch, design, grid), batch, label)
     records = [batch[place] for place in range(len(grid)) for batch in batches]
     columns = {name: np.concatenate([r[name] for r in records]) for name in records[0]}
     index = pd.MultiIndex.from_product([grid, range(nrep)], names=["alpha", "sample"])

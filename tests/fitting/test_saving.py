@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sfmdpd import FrontierResults, NonlinearFrontier, StochasticFrontier
-from sfmdpd.data import user_objects as storage
+from sfmdpd.data import portable
 from tests.helpers import FARMS, arrays
 
 
@@ -46,7 +46,7 @@ def test_byte_code_from_another_python_is_not_run(monkeypatch):
         endog, exog, lambda b, x: x @ b, dict.fromkeys("abc", 1)
     ).fit()
     content = pickle.dumps(results)
-    monkeypatch.setattr(storage, "_PYTHON", "0.0")
+    monkeypatch.setattr(portable, "_PYTHON", "0.0")
     loaded = pickle.loads(content)
     assert str(loaded.summary()) == str(results.summary())
     with pytest.raises(RuntimeError, match="needs Python"):

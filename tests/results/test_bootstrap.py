@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sfmdpd import StochasticFrontier, _replicate
-from sfmdpd._replicate import replicate
+from sfmdpd._replicate import Repetition
 from sfmdpd.estimation.resampling import resampled
 from sfmdpd.results.frontier import fit_of
 from tests.helpers import DISTRIBUTIONS, arrays, quietly
@@ -118,12 +118,12 @@ def test_the_same_call_runs_on_dask(results):
 
 
 def test_progress_bar_only_when_asked_or_long(capsys):
-    assert replicate(lambda count, rng: count, 25, batch=10) == [10, 10, 5]
+    assert Repetition(25).run(lambda count, rng: count, 10) == [10, 10, 5]
     assert capsys.readouterr().err == ""
-    replicate(lambda count, rng: count, 25, batch=10, progress=True, label="work")
+    Repetition(25, progress=True).run(lambda count, rng: count, 10, "work")
     assert "work: 100%" in capsys.readouterr().err
     with pytest.raises(ValueError, match="nrep must be"):
-        replicate(lambda count, rng: count, 0, batch=10)
+        Repetition(0).run(lambda count, rng: count, 10)
 
 
 def test_ctrl_c_stops_the_run():
@@ -135,7 +135,7 @@ def test_ctrl_c_stops_the_run():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        replicate(task, 1000, batch=1)
+        Repetition(1000).run(task, 1)
     assert len(calls) == 3
 
 
@@ -153,4 +153,4 @@ def test_the_bar_appears_during_a_long_first_batch(capsys, monkeypatch):
     def wait_for_the_bar(count, rng):
         return any(time.sleep(0.05) or "0/1" in capsys.readouterr().err for _ in range(600))
 
-    assert _replicate.replicate(wait_for_the_bar, 1, batch=1) == [True]
+    assert Repetition(1).run(wait_for_the_bar, 1) == [True]

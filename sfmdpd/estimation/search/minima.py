@@ -103,6 +103,13 @@ class Minima:
         unfinished = (self.standing == Standing.REGULAR) & ~self.converged
         return unfinished | (self.standing == Standing.COLLAPSED)
 
+    def infinite(self, problem: Problem) -> Array:
+        """Return which parameters of each estimate are points on the way to infinity."""
+        found = np.zeros(self.theta.shape, dtype=bool)
+        for row, own in zip(found, self.boundaries, strict=True):
+            row[problem.places(name for b in own for name in b.infinite)] = True
+        return found
+
     def params(self, problem: Problem, units: Units) -> Array:
         """Return the parameters as reported, a row for each estimate."""
         with np.errstate(over="ignore"):
@@ -129,14 +136,6 @@ class Stop:
         quiet = self.ends.theta[:, problem.blocks[problem.noise].start] < _LOG_QUIET
         # Any other run is at a regular minimum in the interior.
         self.suspect = self.stalled | runs.collapsed | self.pinned | quiet
-
-    def classified(self, boundaries: Sequence[Boundary]) -> Minima:
-        """Return the runs with their boundaries. A later test overrules an earlier one."""
-        for boundary in boundaries if self.suspect.any() else ():
-            self.ends.mark(boundary.reached(self) & self.suspect, boundary)
-        # A side of the box that is no boundary must not pass for a minimum.
-        self.ends.converged = self.ends.converged & ~(self.pinned & self.ends.inside)
-        return self.ends
 
 
 class Boundary(ABC, Generic[F]):

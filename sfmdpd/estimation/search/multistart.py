@@ -20,8 +20,7 @@ from sfmdpd.estimation.objective.problem import P, Problem
 from sfmdpd.estimation.search.coordinates import Coordinates
 from sfmdpd.estimation.search.minima import Boundary, Collapse, Minima, Standing, Stop
 from sfmdpd.estimation.search.newton import MAXITER, SAME_POINT, Hopeless, Runs, minimise
-from sfmdpd.estimation.search.regressions import Regressions
-from sfmdpd.estimation.search.subsample import survey_rows
+from sfmdpd.estimation.search.regressions import Regressions, survey_rows
 
 # Runs that cannot win are given up after each round of this many iterations.
 ROUND = 25
@@ -82,6 +81,10 @@ class Search(ABC, Generic[P]):
         """Return the ends of a short search, if any, and the samples that it settles."""
         return None
 
+    def suspects(self, theta: Array) -> Array | bool:
+        """Return the runs that may be on a boundary even at a well-curved minimum."""
+        return False
+
     def look_around(self, ends: Minima) -> Minima:
         """Return the minima that the starts led to, and any more that lie near them."""
         return ends
@@ -114,11 +117,16 @@ class Search(ABC, Generic[P]):
         return self.classify(self.coords, runs)
 
     def classify(self, coords: Coordinates, runs: Runs) -> Minima:
-        """Say where each run has ended."""
+        """Say where each run has ended. A later boundary overrules an earlier one."""
         stop = Stop(self.problem, coords, runs)
-        return stop.classified(
-            self.boundaries(self.problem.blocks) if stop.suspect.any() else ()
-        )
+        stop.suspect |= self.suspects(stop.ends.theta)
+        ends = stop.ends
+        if stop.suspect.any():
+            for boundary in self.boundaries(self.problem.blocks):
+                ends.mark(boundary.reached(stop) & stop.suspect, boundary)
+            # A side of the box that is no boundary must not pass for a minimum.
+            ends.converged = ends.converged & ~(stop.pinned & ends.inside)
+        return ends
 
     def first_round(self, theta: Array, samples: Array) -> tuple[Minima, int]:
         """Return the runs after one round, and its iterations."""
@@ -259,7 +267,11 @@ class Search(ABC, Generic[P]):
         """
         if theta is None or self.rough:
             return self.run()
-        estimates = self.run_from(theta)
-        if len(doubtful := np.flatnonzero(~estimates.inside | ~estimates.converged)):
-            estimates.put(doubtful, self.on(self.problem.select(doubtful)).run())
-        return estimates
+        found = self.run_from(theta)
+        return self.searched_again(found, ~found.inside | ~found.converged)
+
+    def searched_again(self, found: Minima, doubtful: Array) -> Minima:
+        """Return some estimates, with those in doubt replaced by the whole search's."""
+        if len(samples := np.flatnonzero(doubtful)):
+            found.put(samples, self.on(self.problem.select(samples)).run())
+        return found

@@ -1,11 +1,16 @@
-"""Least squares, and regressions that follow the bulk of the rows wherever it is."""
+"""Regressions that follow the bulk of the rows wherever it is: the survey before a search.
+
+A large sample is surveyed on some of its rows, and all of them polish what is found.
+"""
+
+from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
 
 from sfmdpd._typing import Array
-from sfmdpd.estimation.objective.problem import Problem
+from sfmdpd.estimation.objective.problem import P, Problem
 
 # From this alpha on, the loss discounts outliers enough to leave one basin.
 DISCOUNTING = 0.2
@@ -15,6 +20,9 @@ _MAX_REWEIGHTINGS = 25
 _SAME_REGRESSION = 0.2
 # A normal variable's variance over its median square
 _VARIANCE_PER_MEDIAN = 2.198
+# Enough for the skewness, and for a few of any outliers that make 1% of the rows
+_ROWS, _ROWS_PER_PARAMETER = 500, 40
+_POOL = 16  # rows sorted for each one chosen
 
 
 class Regressions(NamedTuple):
@@ -27,7 +35,7 @@ class Regressions(NamedTuple):
     # The spread between firms over that within them, and NaN if no rows repeat
     ratio: Array
 
-    def take(self, rows: Array) -> "Regressions":
+    def take(self, rows: Array) -> Regressions:
         """Return some of the fits."""
         return Regressions(*(values[rows] for values in self))
 
@@ -139,7 +147,7 @@ def regressions(problem: Problem) -> Regressions:
     return _unrepeated(kept[0], theta[kept], spread[kept], skewness[kept])
 
 
-def sharpen(fits: Regressions, fit: Array, resid: Array) -> Regressions:
+def _sharpen(fits: Regressions, fit: Array, resid: Array) -> Regressions:
     """Replace a subsample's fits by the whole sample's least squares, if all agree."""
     if len(fits.samples) != len(fit):
         return fits
@@ -148,3 +156,45 @@ def sharpen(fits: Regressions, fit: Array, resid: Array) -> Regressions:
     median = fits.spread[:, None] ** 2 / _VARIANCE_PER_MEDIAN
     moments = _moments(resid[:, 0], _bulk_weights(resid[:, 0], median))
     return _unrepeated(fits.samples, fit[:, 0], *moments)
+
+
+def _spread_over(resid: Array, size: int) -> Array:
+    """Return rows at even ranks of the residuals.
+
+    That keeps the skewness and the share of outliers, whatever the order of the rows.
+    """
+    pool, wanted = np.arange(0), _POOL * size
+    if len(resid) > 2 * wanted:
+        # Sorting all rows would be slow. A residual's later digits are as good as
+        # a random draw, unless many residuals are tied.
+        digits = resid * (1e6 / np.sqrt(resid @ resid / len(resid)))
+        digits -= np.floor(digits)
+        pool = (digits < wanted / len(resid)).nonzero()[0]
+    if 0.9 * wanted < len(pool) < 1.1 * wanted:
+        order = pool[resid[pool].argsort()]
+    else:
+        order = resid.argsort()
+    return order[((np.arange(size) + 0.5) * (len(order) / size)).astype(int)]
+
+
+def misses_no_category(part: Problem) -> bool:
+    """Return whether some rows span the whitened designs, as all the rows do."""
+    designs = part.designs(np.zeros((part.nsamples, part.size)))
+    least = (np.linalg.eigvalsh(d @ d.swapaxes(1, 2)).min() for d in designs)
+    return all(value > 0.4 * part.nobs for value in least)
+
+
+def survey_rows(problem: P) -> tuple[P, Regressions]:
+    """Return enough rows to show every minimum, and the regressions found on them."""
+    # Determinants of the other predictors show less plainly than the frontier's slopes.
+    varying = any(predictor.design is not None for predictor in problem.shape.values())
+    size = max(_ROWS, _ROWS_PER_PARAMETER * problem.size) * (4 if varying else 1)
+    if problem.ngroups < 2 * size:
+        return problem, regressions(problem)
+    (fit, resid), samples = least_squares(problem), np.arange(problem.nsamples)
+    while problem.ngroups >= 2 * size:
+        part = problem.select(samples, np.array([_spread_over(e, size) for (e,) in resid]))
+        if misses_no_category(part):
+            return part, _sharpen(regressions(part), fit, resid)
+        size *= 4
+    return problem, regressions(problem)

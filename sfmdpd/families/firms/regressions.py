@@ -8,8 +8,13 @@ from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions.normal import Normal
 from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.predictors import Linear
-from sfmdpd.estimation.search.regressions import DISCOUNTING, Regressions, medians
-from sfmdpd.estimation.search.subsample import misses_no_category, survey_rows
+from sfmdpd.estimation.search.regressions import (
+    DISCOUNTING,
+    Regressions,
+    medians,
+    misses_no_category,
+    survey_rows,
+)
 from sfmdpd.estimation.standardise import StandardFrontier
 from sfmdpd.estimation.weighted import weighted_places
 from sfmdpd.families.cross_section.problem import ComposedProblem

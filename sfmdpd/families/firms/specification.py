@@ -12,9 +12,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sfmdpd._typing import Array
-from sfmdpd.data.clusters import clusters_of_firms
 from sfmdpd.data.columns import Labelled, TableLike
 from sfmdpd.data.firms import Keys, check_same_keys
+from sfmdpd.data.lookup import clusters_of_firms
 from sfmdpd.data.new_rows import read_new_rows
 from sfmdpd.data.periods import Clock
 from sfmdpd.data.sample import Sample, firms_of
@@ -318,9 +318,7 @@ class FirmSpecification(CrossSection):
         keys = Keys.of_new_rows(data, panel.groups, self.clock, panel.apart)
         if isinstance(data, Mapping) and "exog" in data:
             data = {key: data[key] for key in data if key not in ("groups", "time")}
-        rows = read_new_rows(
-            data, self.layout, self.formulas, exog_only=False, also=keys.absent
-        )
+        rows = read_new_rows(data, self.layout, self.formulas, also=keys.absent)
         rows = keys.attach(rows, panel.clock if rows.nobs else None)
         if self.formulas is None and not isinstance(data, Mapping):
             check_same_keys(rows, self.layout)

@@ -10,9 +10,8 @@ from scipy.optimize import linear_sum_assignment
 
 from sfmdpd._typing import Array
 from sfmdpd.estimation.search.coordinates import Component, Coordinates, RatioCoordinates
-from sfmdpd.estimation.search.minima import Boundary, Minima, Standing, Stop
+from sfmdpd.estimation.search.minima import Boundary, Minima, Standing
 from sfmdpd.estimation.search.multistart import ROUND, Search
-from sfmdpd.estimation.search.newton import Runs
 from sfmdpd.estimation.search.regressions import Regressions
 from sfmdpd.families.mixture import boundaries
 from sfmdpd.families.mixture.density import COARSE, classes_of
@@ -107,11 +106,9 @@ class MixtureSearch(Search[MixtureProblem]):
         part = part.select(np.arange(part.nsamples), order)
         return replace(part, stride=part.nobs // _INTEGRALS)
 
-    def classify(self, coords: Coordinates, runs: Runs) -> Minima:
-        """Test every run, since a spurious class can lie at a well-curved minimum."""
-        stop = Stop(self.problem, coords, runs)
-        stop.suspect[:] = True
-        return stop.classified(self.boundaries(self.problem.blocks))
+    def suspects(self, theta: Array) -> bool:
+        """Return every run, since a spurious class can lie at a well-curved minimum."""
+        return True
 
     def first_round(self, theta: Array, samples: Array) -> tuple[Minima, int]:
         """Return the runs after one round, which is short for those losing their noise."""
@@ -177,6 +174,4 @@ class MixtureSearch(Search[MixtureProblem]):
         if theta is None:
             return self.run()
         found = self.run_from(theta)
-        if len(lost := np.flatnonzero(found.failed)):
-            found.put(lost, self.on(self.problem.select(lost)).run())
-        return self.labelled(found, theta)
+        return self.labelled(self.searched_again(found, found.failed), theta)

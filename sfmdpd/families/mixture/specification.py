@@ -15,7 +15,7 @@ from scipy.special import entr
 from sfmdpd._options import check_choice
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import TableLike, is_table
-from sfmdpd.data.new_rows import read_blocks
+from sfmdpd.data.new_rows import read_new_rows
 from sfmdpd.data.sample import Sample
 from sfmdpd.distributions.cut_normal import CutNormal
 from sfmdpd.estimation.covariance import delta_variances
@@ -98,7 +98,7 @@ class Mixture(Specification):
         named = is_table(data) or isinstance(data, Mapping | pd.Series)
         if not (named and "class" in self.layout.names):
             return super().new_rows(data, exog_only=True)
-        return read_blocks(data, self.layout, self.formulas, ["exog", "class"])
+        return read_new_rows(data, self.layout, self.formulas, ["exog", "class"])
 
     def class_probabilities(
         self, params: Array, data: TableLike, prior: bool

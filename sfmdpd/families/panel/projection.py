@@ -8,6 +8,7 @@ With h̃ = h, less its mean under fixed effects, and g = log ‖h̃‖, the pred
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, log_expit
@@ -18,10 +19,73 @@ from sfmdpd.distributions.base import pairs
 from sfmdpd.distributions.integral import power_integral
 from sfmdpd.distributions.mills import LOG_SQRT_2PI
 from sfmdpd.estimation.objective.chain import Link, gram
+from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.jet import Jet
 from sfmdpd.estimation.objective.predictors import Index
 from sfmdpd.families.firms.problem import FirmProblem
-from sfmdpd.families.panel.direction import LEAST_SQUARE, Direction
+
+# Added to ‖h̃‖², so that a firm whose h is constant keeps a U, too small to show.
+_LEAST_SQUARE = 1e-24
+
+
+class Direction:
+    """h = exp(zᵀδ) for each run, its length and its direction, and their derivatives in δ.
+
+    Attributes
+    ----------
+    log_length : g, for each firm
+    relative : h / ‖h̃‖, for each row
+    unit : h̃ / ‖h̃‖, for each row
+    """
+
+    def __init__(self, groups: Groups, z: Array, delta: Array, fixed: bool) -> None:
+        self.groups, self.z, self.fixed = groups, z, fixed
+        log_h = delta[:, None] @ z
+        # Each firm's level is set aside, or calendar years in z would overflow.
+        level = groups.mean(log_h)
+        h = np.exp(log_h - groups.repeat(level))
+        within = groups.centre(h) if fixed else h
+        length = np.sqrt(groups.sum(within**2) + _LEAST_SQUARE)
+        self.varies = length**2 > 2 * _LEAST_SQUARE
+        self.log_length = level + np.log(length)
+        self.relative, self.unit = (x / groups.repeat(length) for x in (h, within))
+
+    @cached_property
+    def stretch(self) -> Array:
+        """∂h̃ / ‖h̃‖, for each row."""
+        slopes = self.relative * self.z
+        return self.groups.centre(slopes) if self.fixed else slopes
+
+    @cached_property
+    def growth(self) -> Array:
+        """∂g, for each firm."""
+        return self.groups.sum(self.unit * self.stretch)
+
+    @cached_property
+    def turn(self) -> Array:
+        """∂unit, for each row."""
+        return self.stretch - self.unit * self.groups.repeat(self.growth)
+
+    def length_curvature(self, weights: Array) -> Array:
+        """Return Σ weights ∂²g over the firms."""
+        by_row = self.groups.repeat(weights)
+        return (
+            gram(self.stretch, by_row, self.stretch)
+            + gram(self.z, by_row * self.unit * self.relative, self.z)
+            - 2 * gram(self.growth, weights, self.growth)
+        )
+
+    def projection_curvature(self, resid: Array, weights: Array) -> Array:
+        """Return Σ weights ∂²b over the firms, for b = unitᵀ resid."""
+        b, slope = (self.groups.sum(resid * x) for x in (self.unit, self.turn))
+        cross = gram(slope, weights, self.growth)
+        return (
+            gram(self.z, self.groups.repeat(weights) * resid * self.relative, self.z)
+            - cross
+            - cross.swapaxes(1, 2)
+            - gram(self.growth, weights * b, self.growth)
+            - self.length_curvature(weights * b)
+        )
 
 
 class Projection(ABC):
@@ -203,7 +267,7 @@ class GeneralProjection(Projection):
         log_sigma_v = log_sigma_v * (1 / np.maximum(sizes - problem.fixed, 1))
         stretch = (repeat(log_sigma_v) - log_noise).exp()
         resid, h = (x * stretch for x in rows)
-        square = total(h * h) + LEAST_SQUARE
+        square = total(h * h) + _LEAST_SQUARE
         b, growth = total(h * resid) * square**-0.5, level + square.log() * 0.5
         of_u = {
             name: total(jets[name]) * (1 / sizes)
@@ -213,7 +277,7 @@ class GeneralProjection(Projection):
         own = {n: x * growth.exp() if n == "mu" else x + growth for n, x in of_u.items()}
         self.jets = [b, *own.values(), log_sigma_v, total(resid * resid)]
         self.b, self.length = b.value, np.exp(growth.value)
-        self.has_level = square.value > 2 * LEAST_SQUARE
+        self.has_level = square.value > 2 * _LEAST_SQUARE
         self.scales = Scales(
             np.exp(own["sigma_u"].value) if own else 0 * self.b,
             np.exp(log_sigma_v.value),

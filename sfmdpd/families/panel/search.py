@@ -14,7 +14,7 @@ from sfmdpd.estimation.objective.problem import Problem
 from sfmdpd.estimation.search.coordinates import Coordinates
 from sfmdpd.estimation.search.minima import Boundary, Minima, Standing, Stop
 from sfmdpd.estimation.search.multistart import ROUND
-from sfmdpd.estimation.search.newton import SAME_POINT, Runs
+from sfmdpd.estimation.search.newton import SAME_POINT
 from sfmdpd.estimation.search.regressions import Regressions
 from sfmdpd.families.cross_section.boundaries import Edge, faint
 from sfmdpd.families.cross_section.coordinates import MomentCoordinates
@@ -130,12 +130,9 @@ class PanelSearch(ComposedSearch[PanelProblem]):
         starts = super().starts(fits)
         return _with_scaling(self.problem, *starts) if self.problem.scaled else starts
 
-    def classify(self, coords: Coordinates, runs: Runs) -> Minima:
-        """Test the runs with a faint U or a step too, whose loss can be well curved."""
-        stop = Stop(self.problem, coords, runs)
-        theta = stop.ends.theta
-        stop.suspect |= faint(self.problem, theta) | _is_step(self.problem, theta)
-        return stop.classified(self.boundaries(self.problem.blocks))
+    def suspects(self, theta: Array) -> Array:
+        """Return the runs with a faint U or a step, whose loss can be well curved."""
+        return faint(self.problem, theta) | _is_step(self.problem, theta)
 
     def _unsettled(self, ends: Minima, best: Minima, spread: Array) -> Array:
         """Return the samples that have several minima, or whose firms disagree widely."""

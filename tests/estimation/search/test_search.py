@@ -9,7 +9,7 @@ from statsmodels.regression.linear_model import OLS
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sfmdpd import BoundaryWarning, StochasticFrontier
-from sfmdpd.estimation.search import subsample
+from sfmdpd.estimation.search import regressions
 from sfmdpd.exceptions import CollapseError
 from sfmdpd.families.cross_section import short_search
 from tests.helpers import DISTRIBUTIONS, FARMS, RICE, arrays, draw_u, logpdf, quietly
@@ -114,7 +114,7 @@ def test_subsample_finds_what_all_rows_find(kind, nobs, dummies, monkeypatch):
     endog, exog, _ = dirty(kind, dummies, 0, nobs=nobs)
     quick = StochasticFrontier(endog, exog, alpha=0.5).fit()
     backwards = StochasticFrontier(endog[::-1], exog[::-1], alpha=0.5).fit()
-    monkeypatch.setattr(subsample, "_ROWS", nobs)
+    monkeypatch.setattr(regressions, "_ROWS", nobs)
     full = StochasticFrontier(endog, exog, alpha=0.5).fit()
     assert_allclose(quick.params, full.params, atol=1e-6)
     assert_allclose(backwards.params, full.params, atol=1e-6)
