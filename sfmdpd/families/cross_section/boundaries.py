@@ -329,9 +329,6 @@ class ComposedCollapse(Collapse):
         problem = cast(ComposedProblem, stop.problem)
         runs, theta = stop.runs, stop.ends.theta
         found = ~np.isfinite(runs.loss) | (runs.collapsed & (not _held(problem)))
-        if problem.varying:
-            spread = problem.select(runs.samples).spread(theta)[:, 0]
-            found |= ~(spread.min(axis=1) > 1e-4 * np.median(spread, axis=1))
         edge = np.flatnonzero(stop.ends.on(NoNoise) & ~found)
         if len(edge) and "sigma_u" in problem.constants:
             # A leap ahead shows a slow collapse for what it is.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -13,7 +12,6 @@ from sfmdpd.estimation.objective.loss import evaluate, in_blocks
 from sfmdpd.estimation.objective.problem import Problem
 from sfmdpd.estimation.search.coordinates import Coordinates
 from sfmdpd.estimation.search.minima import Boundary, Minima, Standing, Stop
-from sfmdpd.estimation.search.multistart import ROUND
 from sfmdpd.estimation.search.newton import SAME_POINT
 from sfmdpd.estimation.search.regressions import Regressions
 from sfmdpd.families.cross_section.boundaries import Edge, faint
@@ -192,12 +190,9 @@ class PanelSearch(ComposedSearch[PanelProblem]):
         steps[:, :, :-1, slopes] = np.array(_HOPS)[:, None, None] * (spread * axes)[:, None]
         steps[:, :, -1, 0] = np.array(_HOPS) * spread[:, 0] * problem.resid.has_constant
         steps[:, :, -1, problem.constants["sigma_u"]] = -np.array(_HOPS) / 2
-        steps = steps.reshape(len(samples), -1, problem.size)
-        # A milder loss lets firms back in that this one has given up.
-        milder = self.on(replace(problem, alpha=problem.alpha * 2 / 3))
-        starts = [*(theta[:, None] + steps), milder.descend(theta, samples, ROUND).theta]
-        samples = np.r_[samples.repeat(steps.shape[1]), samples]
-        return Minima.join([ends, self.race(np.vstack(starts), samples, regular=True)])
+        starts = (theta[:, None, None] + steps).reshape(-1, problem.size)
+        samples = samples.repeat(len(starts) // len(samples))
+        return Minima.join([ends, self.race(starts, samples, regular=True)])
 
     @classmethod
     def boundaries(cls, blocks: Collection[str]) -> Sequence[Boundary]:
