@@ -9,7 +9,10 @@ from sfmdpd.distributions.mills import log_cdf_plus
 
 
 class Exponential(Distribution):
-    """U exponential with mean sigma_u."""
+    """U exponential with mean sigma_u.
+
+    f(e) = Φ(-e/σv - σv/σu) exp(e/σu + σv²/2σu²) / σu.
+    """
 
     name = "exponential"
     keyword = "exponential"

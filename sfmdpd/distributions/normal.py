@@ -28,7 +28,7 @@ class _Zero(CutNormal):
 
 
 class Normal(Distribution):
-    """Noise alone."""
+    """Noise alone, so that f(e) = φ(e/σv) / σv."""
 
     name = "normal"
     parameters = ("sigma_v",)

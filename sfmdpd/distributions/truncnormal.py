@@ -103,7 +103,10 @@ def _log_norm(scales: Scales) -> Derivatives:
 
 
 class TruncatedNormal(Distribution):
-    """U is N(mu, sigma_u²) cut at zero."""
+    """U is N(mu, sigma_u²) cut at zero.
+
+    f(e) = φ((e + μ)/σ) Φ(μ/(σλ) - λe/σ) / (σ Φ(μ/σu)), with σ² = σu² + σv² and λ = σu/σv.
+    """
 
     name = "truncated normal"
     keyword = "truncnormal"

@@ -27,6 +27,8 @@ def log_mass(power):
 
 @dataclass(frozen=True, kw_only=True)
 class StudentProblem(Problem):
+    """f(e) ∝ (1 + z²/DF)^(-(DF + 1)/2) / σ, with z = e/σ."""
+
     def terms(self, theta):
         resid, log_sigma = self.jets(theta).values()
         z = resid * (log_sigma * -1).exp()

@@ -23,7 +23,7 @@ PullBack = Callable[[Array, Array], tuple[Array, Array]]
 class Coordinates:
     """The map from eta to theta. Here it is the identity, apart from any constraints."""
 
-    # The longest step, in the `units`
+    # The longest step, in the `units`: a normal weight has all but gone at two spreads
     max_radius = 2.0
     # Whether a long step that gains next to nothing is on its way to infinity
     creeps = False

@@ -18,7 +18,8 @@ from sfmdpd.estimation.standardise import Units
 
 F = TypeVar("F")  # the record of a fit, which a boundary's note describes
 
-_LOG_QUIET = float(np.log(1e-3))  # of the noise, beside the spread of y
+# Noise this small beside y's spread is rare. It only sends a run to the boundaries' tests.
+_LOG_QUIET = float(np.log(1e-3))
 _MARGIN = 1e-6  # The box ends where the loss is this near its limit.
 
 
@@ -70,7 +71,7 @@ class Minima:
 
     def ranking(self) -> Array:
         """Order by sample, then regular before irregular, then by loss."""
-        # A run that stopped short wins only if it is clearly lower.
+        # A run that stopped short wins only if it is lower by more than the solver's error.
         loss = np.where(self.converged, self.loss, self.loss + 1e-9 * np.abs(self.loss))
         return np.lexsort((loss, self.standing, self.samples))
 
@@ -275,6 +276,8 @@ class Collapse(Boundary[object]):
             theta = stop.ends.theta[moving]
             far = np.quantile(np.abs(own.residuals(theta))[:, 0], 0.9, axis=1)
             spread = own.spread(theta).min(axis=(1, 2))
+            # A fit that leaves a tenth of the rows 100 spreads away describes no bulk. The
+            # cap, twice y's own spread, keeps gross outliers from condemning a sound fit.
             moving[moving.copy()] = 100 * spread < np.minimum(far, 2.0)
         return moving
 

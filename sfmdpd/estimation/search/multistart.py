@@ -22,9 +22,10 @@ from sfmdpd.estimation.search.minima import Boundary, Collapse, Minima, Standing
 from sfmdpd.estimation.search.newton import MAXITER, SAME_POINT, Hopeless, Runs, minimise
 from sfmdpd.estimation.search.regressions import Regressions, survey_rows
 
-# Runs that cannot win are given up after each round of this many iterations.
+# Runs that cannot win are given up after each round: twice what a regular descent takes.
 ROUND = 25
-# A run goes on while this many rounds at its present pace would take it to the lead.
+# A run goes on while this many rounds at its present pace would take it to the lead. That
+# is more than MAXITER allows, so only a run that speeds up could be lost.
 _PATIENCE = 10
 # From starts and their samples, for some iterations
 Descent = Callable[[Array, Array, int], Minima]

@@ -18,17 +18,19 @@ MAXITER = 200
 # A small Newton step is taken as the last if it leaves less error than this, in
 # standard deviations of the residual.
 _ERROR = 1e-7
-# Runs this close in every coordinate are in the same basin.
+# Runs this close in every coordinate, under a standard error of 500 rows, share a basin.
 SAME_POINT = 0.02
-# A direction with less curvature than this is not determined by the data.
+# A direction with less curvature than this is not determined even by a billion rows.
 FLAT = 1e-9
-# Runs whose losses are this close, and no longer fall, are on one plateau.
+# Resting runs whose losses are this close are on one plateau: no test tells them apart.
 _SAME_LOSS = 1e-7
 # A run toward a regular minimum has nearly always arrived after these iterations.
 _SLOW = 12
-# Where coordinates creep, a long step that gains less than this is on its way to infinity.
+# Where coordinates creep, a long step that gains less than this is on its way to infinity:
+# all the steps that are allowed would gain less than _SAME_LOSS.
 _CREEP = 1e-10
-# A run whose spread falls this far below its start, and below y's, is collapsing.
+# A run whose spread falls this far below its start, and below y's, is collapsing. A start
+# has the spread of the bulk's residuals, and a regular minimum lies near that.
 _LOG_COLLAPSE = float(np.log(1e4))
 
 
@@ -149,7 +151,8 @@ def minimise(
             loss = np.where(better, new_loss, loss)
             gradient = np.where(better[:, None], new_gradient, gradient)
             hessian = np.where(better[:, None, None], new_hessian, hessian)
-            # The radius limits each axis, so with many axes a step is longer than it.
+            # A failed step shrinks faster than a good one grows, so the radius cannot
+            # cycle. It limits each axis, so with many axes a step is longer than it.
             radius = np.where(better, radius, 0.25 * np.minimum(length, tried))
 
         units, loss_unit, noise = coords.units(eta)
@@ -171,19 +174,22 @@ def minimise(
         if not ((gain < _ERROR) | forced).any():
             continue
         # Newton leaves an error of c * length², and the previous step measured c. The
-        # gain bounds the step in stiff directions, as where the noise vanishes.
+        # gain bounds the step in stiff directions, as where the noise vanishes. The first
+        # step has no such measure, and takes a cautious c. A step under half the radius
+        # is Newton's own, and was not cut short.
         reach = np.maximum(length, np.sqrt(gain))
         error = reach**2 * np.maximum(length / previous**2, 1.0 if iteration > 1 else 10.0)
         small = (error < _ERROR * smooth**2) & (length < 0.5 * radius)
         settled = small | (gain < noise * np.minimum(radius, 1.0))
         if coords.creeps:
             settled |= (gain < _CREEP) & (length > 0.5)
-        done = settled | forced | (radius < 1e-11)
+        done = settled | forced | (radius < 1e-11)  # Shorter steps are lost in rounding.
 
         # Live runs are written too; they are overwritten when they end.
         last = small & (curvature > 0)
         runs.eta[live] = np.where(last[:, None], trial, eta)
         runs.loss[live] = np.where(merged, np.inf, loss - last * gain * loss_unit)
+        # Rounding can bend a flat direction this far down; any more is a saddle.
         runs.converged[live] = settled & (curvature > -1e-6)
         runs.collapsed[live], runs.flat[live] = collapsed, curvature < FLAT
         runs.iterations[live] = iteration

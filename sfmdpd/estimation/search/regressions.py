@@ -16,13 +16,13 @@ from sfmdpd.estimation.objective.problem import P, Problem
 DISCOUNTING = 0.2
 # A start needs the right basin, not convergence.
 _MAX_REWEIGHTINGS = 25
-# Two regressions are one start if this close, in residual standard deviations.
+# Regressions this close, in residual standard deviations, are within one Newton step.
 _SAME_REGRESSION = 0.2
 # A normal variable's variance over its median square
 _VARIANCE_PER_MEDIAN = 2.198
 # Enough for the skewness, and for a few of any outliers that make 1% of the rows
 _ROWS, _ROWS_PER_PARAMETER = 500, 40
-_POOL = 16  # rows sorted for each one chosen
+_POOL = 16  # rows sorted for each one chosen, so that the pool adds little sampling error
 
 
 class Regressions(NamedTuple):
@@ -74,6 +74,7 @@ def _first_weights(problem: Problem, resid: Array) -> Array:
     weights[:, 2:3] = (response - medians(response)) ** 2
     weights[:, 3:4] = resid
     middles, central = medians(weights[:, :4]), weights[:, :3]
+    # No weight is quite zero, so that every regression has full rank.
     weights[:, 3:4] = np.where(resid < middles[:, 3:], 1.0, 1e-6)
     weights[:, 4] = 1e-6 / weights[:, 3]
     central[:] = 1.0 / (1.0 + np.minimum(central / middles[:, :3], 1e20) ** 2) ** 2
@@ -97,10 +98,13 @@ def _concentrate(problem: Problem, fit: Array, resid: Array) -> tuple[Array, Arr
         if step:
             bulk = _VARIANCE_PER_MEDIAN * median
             apart = ((theta - fit) ** 2).sum(axis=2, keepdims=True)
+            # A fit to half the rows strays from least squares by chance, but seldom by 0.45
+            # standard deviations. Nor does skew alone add half to the bulk's variance.
             away = (apart > 0.2 * bulk) | (variance > 1.5 * bulk)
             if not away.any():
                 return theta, median, True
             moved = ((theta - previous) ** 2).sum(axis=2, keepdims=True)
+            # A move this small is about what `_SAME_REGRESSION` ignores.
             if not (away & (moved > 0.05 * bulk)).any():
                 break
         # Half weight at two standard deviations, and never none, so that a category
@@ -151,6 +155,7 @@ def _sharpen(fits: Regressions, fit: Array, resid: Array) -> Regressions:
     """Replace a subsample's fits by the whole sample's least squares, if all agree."""
     if len(fits.samples) != len(fit):
         return fits
+    # With 40 rows a parameter, chance parts the two by 0.16 spreads; this is twice that.
     if (((fits.theta - fit[:, 0]) ** 2).sum(axis=1) > (0.3 * fits.spread) ** 2).any():
         return fits
     median = fits.spread[:, None] ** 2 / _VARIANCE_PER_MEDIAN
@@ -170,6 +175,7 @@ def _spread_over(resid: Array, size: int) -> Array:
         digits = resid * (1e6 / np.sqrt(resid @ resid / len(resid)))
         digits -= np.floor(digits)
         pool = (digits < wanted / len(resid)).nonzero()[0]
+    # Chance moves the pool's size by about 1%, so a tenth shows ties.
     if 0.9 * wanted < len(pool) < 1.1 * wanted:
         order = pool[resid[pool].argsort()]
     else:
@@ -181,6 +187,7 @@ def misses_no_category(part: Problem) -> bool:
     """Return whether some rows span the whitened designs, as all the rows do."""
     designs = part.designs(np.zeros((part.nsamples, part.size)))
     least = (np.linalg.eigvalsh(d @ d.swapaxes(1, 2)).min() for d in designs)
+    # All the rows give 1. A category with under 0.4 of its due is too thin to start from.
     return all(value > 0.4 * part.nobs for value in least)
 
 
@@ -189,6 +196,7 @@ def survey_rows(problem: P) -> tuple[P, Regressions]:
     # Determinants of the other predictors show less plainly than the frontier's slopes.
     varying = any(predictor.design is not None for predictor in problem.shape.values())
     size = max(_ROWS, _ROWS_PER_PARAMETER * problem.size) * (4 if varying else 1)
+    # A subsample must halve the rows to pay for the polishing that follows it.
     if problem.ngroups < 2 * size:
         return problem, regressions(problem)
     (fit, resid), samples = least_squares(problem), np.arange(problem.nsamples)

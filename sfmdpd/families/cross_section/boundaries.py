@@ -31,9 +31,10 @@ from sfmdpd.families.cross_section.notes import some_rows_note
 from sfmdpd.families.cross_section.problem import OF_U, ComposedProblem, is_zero
 from sfmdpd.fitting.fit import Fit
 
-# U has vanished in a row where its spread is below this share of σv.
+# U has vanished in a row where its spread is below this share of σv: its skew is 1e-6.
 _NEGLIGIBLE = 1e-2
-# Above this μ/σu the cut at zero does nothing, and below the other U is exponential.
+# Above this μ/σu the cut at zero removes 0.1% of U. Below the other, U's coefficient of
+# variation is within 0.3% of the exponential's.
 UNCUT, _EXPONENTIAL = 3.0, -20.0
 
 
@@ -152,7 +153,8 @@ class VanishingU(Edge):
             normal, coords, coords.of(theta[:, kept]), near.samples, maxiter, hold=True
         )
         theta[:, kept] = coords.parameters(runs.eta)
-        # With determinants, inefficiency may vanish in some rows and matter in others.
+        # With determinants, inefficiency may vanish in some rows and matter in others. It
+        # does not if it is worth no more than ten times the box's margin.
         by_row = problem.varying or problem.scaled
         margin = 1e-5 * coords.units(runs.eta)[1] if by_row else np.inf
         good = (runs.loss < near.loss + margin) & runs.converged & ~runs.collapsed
@@ -237,6 +239,7 @@ class ExponentialLimit(Edge):
     def in_rows(self, problem: ComposedProblem, ratio: Array, shape: Array) -> bool:
         """Return whether most rows are near the limit, or some are all but there."""
         most = np.median(shape) < _EXPONENTIAL and np.median(ratio) > _NEGLIGIBLE
+        # At μ/σu = -300 a row is within 1e-5 of the exponential.
         return bool(most or ((shape < 15 * _EXPONENTIAL) & (ratio > _NEGLIGIBLE)).any())
 
     def settle(
@@ -289,12 +292,14 @@ class NoNoise(Edge):
 
     def in_rows(self, problem: ComposedProblem, ratio: Array, shape: Array) -> bool:
         """Return whether the noise has vanished in some row."""
+        # Single rows have no box, and their descent stalls well before the greatest ratio.
         return ratio.max() > MAX_RATIO / 30
 
     def leave(self, coords: Coordinates, theta: Array) -> Array:
         """Return the start with some noise: more rows may show it."""
         chart, eta = cast(MomentCoordinates, coords.innermost), coords.of(theta)
         if chart.ratio is not None:
+            # Little noise, yet far from the boundary
             eta[:, chart.ratio] = chart.ratio_coordinate(10.0)
         return coords.parameters(eta)
 
@@ -322,7 +327,7 @@ def _held(problem: Problem) -> bool:
 
 
 class ComposedCollapse(Collapse):
-    """A collapse, which may be in some rows only, or slow along the edge σv = 0."""
+    """A collapse, which may be slow along the edge σv = 0."""
 
     def reached(self, stop: Stop) -> Array:
         """Return the runs that have collapsed, or would."""
@@ -331,7 +336,7 @@ class ComposedCollapse(Collapse):
         found = ~np.isfinite(runs.loss) | (runs.collapsed & (not _held(problem)))
         edge = np.flatnonzero(stop.ends.on(NoNoise) & ~found)
         if len(edge) and "sigma_u" in problem.constants:
-            # A leap ahead shows a slow collapse for what it is.
+            # At a true minimum a tenth of the scale fits far worse; in a collapse, better.
             ahead = theta[edge]
             ahead[:, problem.blocks["sigma_u"].start] -= np.log(10)
             ahead[:, problem.places(["mu"])] /= 10

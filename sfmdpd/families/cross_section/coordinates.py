@@ -31,7 +31,7 @@ from sfmdpd.families.cross_section.problem import ComposedProblem
 MAX_RATIO = 1e4  # of sd(U) / σv: beyond it the noise changes no score
 _MIN_RATIO = {2: MIN_RATIO, 1: 1e-4}  # by p: where the loss is within 1e-6 of its limit
 _MIN_SHAPE, _MAX_SHAPE = -25.0, 6.0  # μ/σu, beyond which U is exponential, or normal
-_FAR_SHAPE = 1e3
+_FAR_SHAPE = 1e3  # where a normal U shows: beyond it σu is nothing beside μ
 # The μ/σu at which the exponential limit is reported: the loss is within 1e-6 of it.
 LIMIT_SHAPE = -1000.0
 # With this many regressors the way to σv = 0 is long. It starts where the rows within
@@ -65,7 +65,7 @@ def _fixed_shape(distribution: Distribution) -> tuple[float, float, float, float
 
 def _by_entry(array: Array) -> Array:
     """Return a view with the runs last."""
-    return array.transpose(*range(1, array.ndim), 0)
+    return array.T if array.ndim == 2 else array.transpose(1, 2, 0)
 
 
 class MomentCoordinates(Coordinates):
@@ -135,6 +135,7 @@ class MomentCoordinates(Coordinates):
             return result
         eta, t = _by_entry(result), None
         if m is not None:
+            # Twice the farthest shape that is ever used keeps t within the table.
             eta[m] = t = shape_coordinate(np.clip(eta[m] / np.exp(eta[u]), -2e3, 2e3))
         mean, log_std, _, stretch = self._shape_functions(t)[:4]
         std_u, sigma_v = np.exp(eta[u] + log_std), np.exp(eta[v])

@@ -15,7 +15,7 @@ from sfmdpd.estimation.objective.predictors import Linear
 from sfmdpd.estimation.search.minima import Collapse, Minima, Standing
 from sfmdpd.estimation.search.multistart import Search
 from sfmdpd.estimation.search.newton import Limit, minimise
-from sfmdpd.families.cross_section.boundaries import NoRandomInefficiency, VanishingU
+from sfmdpd.families.cross_section.boundaries import UNCUT, NoRandomInefficiency, VanishingU
 from sfmdpd.families.cross_section.coordinates import LIMIT_SHAPE, MomentCoordinates
 from sfmdpd.families.cross_section.problem import Composed, ComposedProblem
 
@@ -24,7 +24,7 @@ FLOORS = 0.03 * 0.1 ** np.arange(7)
 # From the first floor to the last the loss falls by less than this.
 _CONTENDING = 2e-3
 _MOST_FOLLOWED = 3  # Each costs six descents.
-# Rows below this μ/σu are on their way to the exponential.
+# Below this μ/σu, U's coefficient of variation is within 3% of the exponential's.
 _NEARLY_EXPONENTIAL = -5.0
 
 
@@ -57,6 +57,7 @@ def _leap_to_exponential(problem: ComposedProblem, theta: Array, samples: Array)
         gap = Linear(predictor.design, predictor.offset - target)
         leapt[:, block] = gap.regress(theta[:, None, block], None)[:, 0]
     before, after = (evaluate(problem, t, samples).value for t in (theta, leapt))
+    # The other parameters have yet to follow, so a slight rise is allowed.
     return np.where((after < before + 1e-4)[:, None], leapt, theta)
 
 
@@ -80,6 +81,7 @@ def _follow(search: Search[Composed], ends: Minima, rows: Array, maxiter: int) -
             # Near the boundary the minimum is linear in σu.
             previous, start = start, start + 0.1 * (start - previous)
             start[:, place] = floor
+        # A kink is rounded off over a few σu, so the steps shrink with the floor.
         limit = Limit(place, floor)
         runs = minimise(problem, coords, start, samples, maxiter, limit, 20 * ratio)
         ends.put(rows, search.classify(coords, runs))
@@ -89,6 +91,7 @@ def _follow(search: Search[Composed], ends: Minima, rows: Array, maxiter: int) -
             return
     scales = problem.select(ends.samples[rows]).scales(ends.theta[rows])
     ends.mark(rows, VanishingU())
+    # The last floor is 3e-8 in a typical row, which leaves room for σu's determinants.
     everywhere = (scales.sigma_u / scales.sigma_v).max(axis=(1, 2)) < 1e-5
     ends.mark(rows[everywhere], NoRandomInefficiency())
 
@@ -135,7 +138,7 @@ def settle_uncut(problem: ComposedProblem, best: Minima) -> None:
         theta[:, 0] += lowest
         theta[:, problem.blocks["mu"].start] -= lowest
     rows = np.flatnonzero(
-        (lowest > 3 * sigma_u[:, 0]) & (best.standing < Standing.COLLAPSED)
+        (lowest > UNCUT * sigma_u[:, 0]) & (best.standing < Standing.COLLAPSED)
     )
     if len(rows):
         rows = rows[evaluate(problem, theta[rows], rows).value < best.loss[rows] + 1e-8]

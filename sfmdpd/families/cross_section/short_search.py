@@ -17,14 +17,19 @@ from sfmdpd.families.cross_section.coordinates import MomentCoordinates
 from sfmdpd.families.cross_section.problem import Composed, ComposedProblem
 from sfmdpd.families.cross_section.starts import moment_starts
 
-# Sharpening a start pays when the sample is this much larger than the subsample.
+# Sharpening a start costs less than the passes that it saves from about this many
+# subsamples' worth of rows.
 _POLISH_RATIO = 48
-# How far, in the solver's coordinates, an estimate may lie from the method of moments
+# How far, in the solver's coordinates, an estimate may lie from the method of moments: a
+# few standard errors of a small sample. Any further, the moments were spoilt.
 _CLOSE = 0.3
-# A descent from there that takes more iterations is not trusted.
+# A descent from there takes about three iterations. One that needs a round is not trusted.
 _PROMPT = 25
-# How far a panel's regressions may lie apart, in standard deviations of e
-_APART, _MANY_FIRMS = 0.5, 300
+# A panel's regressions share a basin if within half a standard deviation of e, where the
+# weights of the loss hardly differ.
+_APART = 0.5
+# With fewer firms than this, chance alone can give their levels' shape rival minima.
+_MANY_FIRMS = 300
 
 
 def may_suffice(problem: ComposedProblem, fits: Regressions) -> Array:
@@ -86,7 +91,8 @@ def from_moments(
 
 # A thousand slices fix the scales to well within a standard error of a million rows.
 _SLICES, _ITERATIONS = 1000, 8
-# The table of H's derivatives, in standard deviations of e around its mean
+# The table of H's derivatives, in standard deviations of e around its mean. Rounding to a
+# node adds 1e-5 to the variance, and past the reach even an exponential has 2e-6 left.
 _NODES_PER_STD, _REACH = 100, 12
 
 
@@ -124,6 +130,7 @@ def _with_all_slopes(problem: ComposedProblem, theta: Array, samples: Array) -> 
     hessian = (slopes * second) @ slopes.swapaxes(1, 2)
     step = -(np.linalg.pinv(hessian) @ (slopes @ first.swapaxes(1, 2))).swapaxes(1, 2)
     std = problem.distribution.residual_std(own.scales(theta))
+    # The subsample's slopes are off by under 0.3 spreads, so a longer step has gone wrong.
     step *= np.abs(step).max(axis=2, keepdims=True, initial=0.0) < 0.3 * std
     theta[:, 1:size] += step[:, 0]
     return theta

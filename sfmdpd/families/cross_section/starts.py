@@ -13,13 +13,14 @@ from sfmdpd.families.cross_section.problem import ComposedProblem
 
 # Below these, chance alone gives the loss second minima in the shape of e.
 _SMALL_SAMPLE, _FEW_FIRMS = 250, 60
-# Further shapes to try, as (sd(U) / σv, μ / σu)
+# Further shapes to try, as (sd(U) / σv, μ / σu). The ratios step by a few times, from a U
+# that hardly shows to a noise that hardly does.
 _SHAPES = ((0.15, 0.0), (0.6, 0.0), (3.0, 0.0))
 _SHAPES_IF_ROUGH = ((0.15, 0.0), (0.6, 0.0), (1.5, 0.0), (3.0, 0.0), (7.0, 0.0))
 _SHAPES_IF_REPEATED = ((0.3, 0.0), (3.0, 0.0))
 _SHAPES_WITH_MU = ((0.4, -8.0), (1.5, -3.0), (3.0, 1.5))
 _SHAPES_WITH_MU_IF_ROUGH = ((4.0, -3.0), (1.0, 1.5), (7.0, 1.0))
-# With determinants of μ: (the share of rows with μ < 0, sd(U) / σv)
+# With determinants of μ: (the share of rows with μ < 0, sd(U) / σv), from few rows to most
 _CUTS = ((0.02, 0.6), (0.3, 0.2), (0.7, 0.2))
 
 
@@ -46,6 +47,8 @@ def moment_starts(problem: ComposedProblem, fits: Regressions) -> Array:
     ratio = np.zeros(len(fits.samples))
     if "sigma_u" in problem.shape:
         share = np.cbrt(fits.skewness / _distribution_skewness(problem.distribution))
+        # A sample's skewness can lie outside what the model allows. This keeps the start's
+        # sd(U) / σv between 0.4 and 3, clear of both boundaries.
         share = np.fmin(np.fmax(share, 0.35), 0.95) ** 2
         ratio = np.where(np.isnan(fits.ratio), np.sqrt(share / (1.0 - share)), fits.ratio)
     return shaped_starts(problem, fits, ratio, 0.0)

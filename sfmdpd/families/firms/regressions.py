@@ -25,7 +25,8 @@ from sfmdpd.families.firms.problem import FirmProblem, Grouped
 _POOLED, _WITHIN = 0.0, 0.97
 # Enough for the skewness of the firms' levels to show
 _FIRMS, _FIRMS_PER_PARAMETER = 200, 30
-# In spreads: regressions this close lead to one minimum, and one this wide is spoilt.
+# In spreads: regressions this close are within one Newton step. One this much wider than
+# the best has three times its variance, which skew alone does not give.
 _SAME_START, _SPOILT = 0.25, 1.7
 
 
@@ -86,11 +87,13 @@ def _with_components(problem: FirmProblem, samples: Array, theta: Array) -> Regr
     sound[:, sizes > 1] = weights = _bulk(within[:, sizes > 1], 2 + 20 / df[sizes > 1])
     noise = (weights * within[:, sizes > 1]).sum(axis=1) + 1e-200
     centre = medians(means) * problem.resid.has_constant
+    # Thirty median squares are 3.7 standard deviations, which leaves room for the skew.
     weights = _bulk((means - centre) ** 2, 30) * np.where(sound > 0, 1.0, 1e-9)
     weights /= weights.sum(axis=1, keepdims=True)
     centre = (weights * means).sum(axis=1) * problem.resid.has_constant
     theta[:, 0] -= centre
     excess = (means - centre[:, None]) ** 2 - noise[:, None] / sizes
+    # The estimated variance of U can be negative; the floor keeps the start off σu = 0.
     ratio = np.sqrt(np.maximum((weights * excess).sum(axis=1) / noise, 0.05))
     return Regressions(
         samples, theta, np.sqrt(noise) * np.hypot(1, ratio), 0 * ratio, ratio

@@ -17,13 +17,14 @@ from sfmdpd.fitting.fit import Fit
 # kept between these numbers of rows for each of its parameters.
 _LEAST_SHARE, FEWEST_ROWS, _AMPLE_ROWS = 0.05, 3, 20
 # A class of under the ample rows has collapsed at the first share of the pooled spread,
-# and any class at the second.
+# and any class at the second. A few rows line up that well by chance, and many do not.
 _NARROW, _POINT = 0.1, 1e-3
 # From this sigma_u / sigma_v on, a class's frontier rests on a few rows.
 MAX_RATIO = 100.0
-# The information on the log odds, per row, below which they are on their way to infinity
+# With less information a row than this, a million rows would not fix the log odds to ±1.
 _DECIDED = 1e-6
-# Constraints may carry a class this far past the share of the one before it.
+# Constraints may carry a class this far past the share of the one before it, since near
+# ties swap by chance.
 _OVERTAKEN = 0.1
 
 

@@ -18,7 +18,7 @@ from sfmdpd.families.mixture.density import COARSE, classes_of
 from sfmdpd.families.mixture.problem import MixtureProblem
 from sfmdpd.families.mixture.starts import MEAN_U, separate_starts, shared_starts
 
-# The rows in which the survey takes an integral that cannot be tabulated
+# The survey takes an integral that cannot be tabulated in this many rows: it varies slowly.
 _INTEGRALS = 40
 # About what missing a whole class adds to the mean loss, at the least, in log likelihood
 _MISSED_CLASS = 0.2
@@ -62,7 +62,7 @@ class MixtureSearch(Search[MixtureProblem]):
     """Many starts, of which the best few are polished."""
 
     coords: ClassCoordinates
-    most_candidates = 4
+    most_candidates = 4  # Each costs a descent with the fine integral.
 
     def starts(self, fits: Regressions) -> tuple[Array, Array]:
         """Return the starts of each sample."""

@@ -13,7 +13,7 @@ from sfmdpd.families.mixture.density import normalised
 from sfmdpd.families.mixture.problem import MixtureProblem
 
 MEAN_U, STD_U = HalfNormal().moments(Scales(1.0))
-# For zero inefficiency: the log odds of being efficient, and sigma_u / sigma_v
+# For zero inefficiency: log odds that make 12% to 97% efficient, and sigma_u / sigma_v
 _ODDS, _RATIOS = (-2.0, 0.0, 1.5, 3.5), (1.2, 3.0)
 # For latent classes: the starts, which the integral makes several times as costly
 _LIKELIHOOD_STARTS, _ROBUST_STARTS = 120, 40

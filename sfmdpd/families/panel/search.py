@@ -24,17 +24,21 @@ from sfmdpd.families.panel.coordinates import ScalingCoordinates
 from sfmdpd.families.panel.problem import PanelProblem
 from sfmdpd.fitting.fit import Fit
 
-# The length of the first δ, in standard deviations of z, and the most axes that it tries
+# The first δ changes U by half for a standard deviation of z: plain to see, yet not steep.
+# Each axis that it tries adds two copies of every start.
 _FIRST_SLOPE, _MOST_AXES = 0.4, 3
 # Where U is this many times σv, the part of h that shows is linear in z.
 _VAST = 100.0
-# The share of the way to a vast U at which a start lies
+# A start this share of the way to a vast U is free to go on or to come back.
 _FAR = 0.8
-# In standard deviations of e, the steps from the best minimum that may reach another
+# Steps from the best minimum, in standard deviations of e. Shorter ones leave the firms'
+# weights as they are, and longer ones leave the data.
 _HOPS = -1.0, -0.5, 0.5, 1.0
-# The effective share of the firms below which the model does not describe them all
+# Where the model holds, the effective share of the firms is 0.9 at alpha 0.3 and 0.8 at
+# 0.5. Below this, the fit has given many of them up.
 _AGREED = 0.6
-# A slope this large, for a standard deviation of its term, makes the logistic a step.
+# A slope this large, for a standard deviation of its term, makes the logistic a step: it
+# goes from 0.05 to 0.95 within 0.6 of them.
 _STEP = 10.0
 
 

@@ -31,7 +31,8 @@ from sfmdpd.families.true_effects.boundaries import (
 )
 from sfmdpd.families.true_effects.problem import TrueEffectsProblem
 
-# The starts' sd(U) / σv and μ / σu, and P's shares of the variance of the levels
+# The starts' sd(U) / σv and μ / σu, and P's shares of the variance of the levels: one on
+# each side of an even split
 _SHAPES, _SHAPES_WITH_MU = [(0.5, 0.0), (2.0, 0.0)], [(1.0, -4.0)]
 _PERSISTENT = 0.3, 0.85
 # Nodes in each panel, and draws, that are enough to tell the basins apart
