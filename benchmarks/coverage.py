@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sfmdpd import BoundaryWarning, StochasticFrontier
-from sfmdpd._replicate import replicate
+from sfmdpd._replicate import Repetition
 from sfmdpd.simulation import Design
 
 DISTRIBUTIONS = {"halfnormal": 0.0, "exponential": 0.0, "truncnormal": 0.5}  # and mu
@@ -81,7 +81,7 @@ def main() -> None:
     """Print the tables of the page on accuracy."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nrep", type=int, default=1000)
-    run = partial(replicate, nrep=parser.parse_args().nrep, batch=50, rng=0, n_jobs=-1)
+    run = partial(Repetition(parser.parse_args().nrep, rng=0, n_jobs=-1).run, batch=50)
     sandwich, profile = {}, {}
     for (distribution, mu), alpha in product(DISTRIBUTIONS.items(), (0.0, 0.3)):
         design = Design(

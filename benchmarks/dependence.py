@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sfmdpd import PanelFrontier
-from sfmdpd._replicate import replicate
+from sfmdpd._replicate import Repetition
 from tests.helpers import PANEL, panel
 
 
@@ -52,7 +52,7 @@ def main() -> None:
     """Print the tables of the page on inference, in percent."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nrep", type=int, default=400)
-    run = partial(replicate, nrep=parser.parse_args().nrep, rng=0, n_jobs=-1, batch=20)
+    run = partial(Repetition(parser.parse_args().nrep, rng=0, n_jobs=-1).run, batch=20)
     for firms in 12, 20, 40:
         table = pd.concat(run(partial(few_firms, firms))).groupby("cov").mean()
         print(f"{firms} firms of 15 rows\n{(100 * table).round(1)}")

@@ -11,7 +11,7 @@ import pandas as pd
 from benchmarks import real
 from benchmarks.speed import in_turns
 from sfmdpd import PanelFrontier, select_alpha
-from sfmdpd._replicate import replicate
+from sfmdpd._replicate import Repetition
 from tests.helpers import DISTRIBUTIONS, PANEL, panel
 
 TRUTH = np.array([1, 0.4, 0.5, 0.4, 0.2])
@@ -114,18 +114,18 @@ def main() -> None:
     parser.add_argument("--nrep", type=int, default=200)
     parser.add_argument("--searches", type=int, default=6, help="samples of each case")
     parser.add_argument("--ridge", action="store_true", help="time the truncated normal")
-    options, run = parser.parse_args(), partial(replicate, rng=0, n_jobs=-1)
+    options, repeat = parser.parse_args(), partial(Repetition, rng=0, n_jobs=-1)
     if options.ridge:
         warnings.simplefilter("ignore")
         return ridge()
-    trials = [run(partial(trial, damage), options.nrep, batch=25) for damage in DAMAGE]
+    trials = [repeat(options.nrep).run(partial(trial, damage), 25) for damage in DAMAGE]
     table = pd.concat(frame for batches in trials for frame in batches)
     means = table.groupby(["what", "damage", "alpha"], sort=False).mean()
     print("Root mean squared error x 1,000")
     print((1000 * np.sqrt(means.loc["error"])).round().astype(int).to_string())
     print(f"Coverage at 95%\n{means.loc['coverage'].round().astype(int).to_string()}")
     if options.searches:
-        found = pd.concat(run(misses, options.searches, batch=1))
+        found = pd.concat(repeat(options.searches).run(misses, 1))
         print(found.groupby("model").agg(["sum", "count"]))
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from benchmarks import real
 from sfmdpd import PanelFrontier, select_alpha
-from sfmdpd._replicate import replicate
+from sfmdpd._replicate import Repetition
 from tests.helpers import PANEL, panel
 
 TRUTH = np.array([1, 0.4, 0.5, 0.4, 0.2])
@@ -87,17 +87,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nrep", type=int, default=100)
     parser.add_argument("--data", type=Path, default=real.DEFAULT_FOLDER)
-    options, run = parser.parse_args(), partial(replicate, rng=0, n_jobs=-1, batch=10)
+    options, repeat = parser.parse_args(), partial(Repetition, rng=0, n_jobs=-1)
     warnings.simplefilter("ignore")
     for periods in SHARES:
-        table = pd.concat(run(partial(screening, periods), options.nrep))
+        table = pd.concat(repeat(options.nrep).run(partial(screening, periods), 10))
         table["any aside"] = 100.0 * (table["aside"] > 0)
         means = table.groupby(["damage", "screen"], sort=False).mean()
         means.iloc[:, :6] = 1000 * np.sqrt(means.iloc[:, :6])
         means["seconds"] /= means["seconds"].groupby("damage").transform("first")
         print(f"{periods} periods: root mean squared error x 1,000, and relative time")
         print(means.round(1).to_string())
-    found = pd.concat(run(flags, 4 * options.nrep))
+    found = pd.concat(repeat(4 * options.nrep).run(flags, 10))
     print(found.agg(["mean", "median"]).round(3).to_string())
     print(on_real_panels(options.data).round(2).to_string())
 

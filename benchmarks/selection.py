@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sfmdpd import StochasticFrontier, fit_path, mcs_test, select_alpha
-from sfmdpd._replicate import replicate
+from sfmdpd._replicate import Repetition
 from sfmdpd.simulation import Design
 from sfmdpd.simulation.study import relative_error
 
@@ -70,7 +70,7 @@ def main() -> None:
         "--mcs-every", type=int, default=5, help="run mcs on every nth sample"
     )
     options = parser.parse_args()
-    run = partial(replicate, nrep=options.nrep, batch=25, rng=0, n_jobs=-1)
+    run = partial(Repetition(options.nrep, rng=0, n_jobs=-1).run, batch=25)
     means, errors = {}, {}
     for name, design in DESIGNS.items():
         trials = pd.concat(run(partial(trial, design, options.mcs_every), label=name))

@@ -1,8 +1,12 @@
+import importlib
+import pkgutil
 import sys
+from unittest.mock import Mock
 
 import pytest
 from pandas.testing import assert_frame_equal
 
+import benchmarks
 from sfmdpd import StochasticFrontier, datasets
 from sfmdpd.__main__ import main
 
@@ -48,3 +52,12 @@ def test_a_missing_extra_gives_the_command(monkeypatch, capsys):
         main(["rice"])
     main([])
     assert "Stochastic Frontier Results" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "name", [m.name for m in pkgutil.iter_modules(benchmarks.__path__) if m.name[0] != "_"]
+)
+def test_each_benchmark_finds_what_it_imports(name, monkeypatch):
+    for peer in ("panelsfa", "sfa", "threadpoolctl"):  # of the extra "bench"
+        monkeypatch.setitem(sys.modules, peer, Mock())
+    assert importlib.import_module(f"benchmarks.{name}").__doc__
