@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import real
-from benchmarks.speed import in_turns
+from benchmarks.timing import in_turns
 from sfmdpd import PanelFrontier, select_alpha
 from sfmdpd._replicate import Repetition
 from tests.helpers import DISTRIBUTIONS, PANEL, panel

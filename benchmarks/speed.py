@@ -2,10 +2,9 @@
 
 import argparse
 import platform
-import time
 import tracemalloc
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -19,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.plain_dpd import fit_plain
 from benchmarks.samples import Data, clean, dirty, dirty_panel, with_determinants
+from benchmarks.timing import in_turns
 from sfmdpd import PanelFrontier, StochasticFrontier, select_alpha
 from sfmdpd._typing import Array
 from sfmdpd.simulation import run_study
@@ -59,16 +59,6 @@ def fit_all(fit: Callable[..., Any], samples: list[Data]) -> None:
     """Fit each sample once."""
     for data in samples:
         fit(*data)
-
-
-def in_turns(jobs: Sequence[Callable[[], Any]], turns: int) -> Array:
-    """Return each job's median time in ms. Taking turns shares out the machine's noise."""
-    times = np.empty((turns, len(jobs)))
-    for turn, place in np.ndindex(times.shape):
-        started = time.perf_counter()
-        jobs[place]()
-        times[turn, place] = time.perf_counter() - started
-    return 1e3 * np.median(times, axis=0)
 
 
 def check_agreement(samples: list[Data]) -> None:

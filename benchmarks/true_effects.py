@@ -12,7 +12,7 @@ from panelsfa import TrueRandomEffectsSFA
 from threadpoolctl import threadpool_limits
 
 from benchmarks import real
-from benchmarks.speed import in_turns
+from benchmarks.timing import in_turns
 from sfmdpd import TrueEffectsFrontier
 from sfmdpd._replicate import Repetition
 from tests.helpers import PANEL, true_effects
