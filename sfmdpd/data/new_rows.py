@@ -55,7 +55,7 @@ def read_new_rows(
     also: Masks = NO_MASKS,
 ) -> Sample:
     """Return some blocks of new data, or all of them."""
-    blocks = blocks or list(fitted.names)
+    blocks = list(fitted.names) if blocks is None else blocks
     if formulas is not None and (is_table(data) or isinstance(data, pd.Series)):
         return formulas.apply(data, blocks, fitted, also)
     arguments = {"exog": data} if blocks == ["exog"] else _arguments(data, fitted, blocks)

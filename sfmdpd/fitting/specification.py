@@ -165,7 +165,8 @@ class Specification(ABC):
 
     def new_rows(self, data: TableLike, *, exog_only: bool = False) -> Sample:
         """Return new data in the layout of the estimation sample."""
-        return read_new_rows(data, self.layout, self.formulas, ["exog"] * exog_only)
+        blocks = ["exog"] if exog_only else None
+        return read_new_rows(data, self.layout, self.formulas, blocks)
 
     @property
     def time(self) -> str | None:

@@ -126,7 +126,8 @@ def _refit_batch(search: Search, units: Units, start: Array | None) -> Batch:
         gram = np.nan_to_num(design @ design.swapaxes(1, 2))
         failed |= np.linalg.eigvalsh(gram)[:, 0] < 1e-11 * samples.ngroups
     infinite = np.isinf(params) | estimates.infinite(samples)
-    params[failed], ends = np.nan, zip(estimates.boundaries, failed, strict=True)
+    params[failed] = np.nan
+    ends = zip(estimates.boundaries, failed, strict=True)
     status = ["failed" if bad else named(own) or "interior" for own, bad in ends]
     return Batch(params, status, infinite)
 

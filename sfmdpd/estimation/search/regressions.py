@@ -19,7 +19,7 @@ _MAX_REWEIGHTINGS = 25
 # Regressions this close, in residual standard deviations, are within one Newton step.
 _SAME_REGRESSION = 0.2
 # A normal variable's variance over its median square
-_VARIANCE_PER_MEDIAN = 2.198
+VARIANCE_PER_MEDIAN = 2.198
 # Enough for the skewness, and for a few of any outliers that make 1% of the rows
 _ROWS, _ROWS_PER_PARAMETER = 500, 40
 _POOL = 16  # rows sorted for each one chosen, so that the pool adds little sampling error
@@ -96,7 +96,7 @@ def _concentrate(problem: Problem, fit: Array, resid: Array) -> tuple[Array, Arr
         weights = resid * resid
         median = medians(weights)
         if step:
-            bulk = _VARIANCE_PER_MEDIAN * median
+            bulk = VARIANCE_PER_MEDIAN * median
             apart = ((theta - fit) ** 2).sum(axis=2, keepdims=True)
             # A fit to half the rows strays from least squares by chance, but seldom by 0.45
             # standard deviations. Nor does skew alone add half to the bulk's variance.
@@ -158,9 +158,14 @@ def _sharpen(fits: Regressions, fit: Array, resid: Array) -> Regressions:
     # With 40 rows a parameter, chance parts the two by 0.16 spreads; this is twice that.
     if (((fits.theta - fit[:, 0]) ** 2).sum(axis=1) > (0.3 * fits.spread) ** 2).any():
         return fits
-    median = fits.spread[:, None] ** 2 / _VARIANCE_PER_MEDIAN
+    median = fits.spread[:, None] ** 2 / VARIANCE_PER_MEDIAN
     moments = _moments(resid[:, 0], _bulk_weights(resid[:, 0], median))
     return _unrepeated(fits.samples, fit[:, 0], *moments)
+
+
+def evenly_spaced(order: Array, size: int) -> Array:
+    """Return the middle entry of each of `size` equal stretches."""
+    return order[((np.arange(size) + 0.5) * (len(order) / size)).astype(int)]
 
 
 def _spread_over(resid: Array, size: int) -> Array:
@@ -180,7 +185,7 @@ def _spread_over(resid: Array, size: int) -> Array:
         order = pool[resid[pool].argsort()]
     else:
         order = resid.argsort()
-    return order[((np.arange(size) + 0.5) * (len(order) / size)).astype(int)]
+    return evenly_spaced(order, size)
 
 
 def misses_no_category(part: Problem) -> bool:

@@ -65,7 +65,7 @@ def _fixed_shape(distribution: Distribution) -> tuple[float, float, float, float
 
 def _by_entry(array: Array) -> Array:
     """Return a view with the runs last."""
-    return array.T if array.ndim == 2 else array.transpose(1, 2, 0)
+    return array.transpose(*range(1, array.ndim), 0)
 
 
 class MomentCoordinates(Coordinates):

@@ -10,7 +10,7 @@ from sfmdpd._typing import Array
 from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.predictors import Linear
 from sfmdpd.estimation.search.minima import Minima
-from sfmdpd.estimation.search.multistart import Search
+from sfmdpd.estimation.search.multistart import ROUND, Search
 from sfmdpd.estimation.search.newton import minimise
 from sfmdpd.estimation.search.regressions import DISCOUNTING, Regressions
 from sfmdpd.families.cross_section.coordinates import MomentCoordinates
@@ -23,8 +23,6 @@ _POLISH_RATIO = 48
 # How far, in the solver's coordinates, an estimate may lie from the method of moments: a
 # few standard errors of a small sample. Any further, the moments were spoilt.
 _CLOSE = 0.3
-# A descent from there takes about three iterations. One that needs a round is not trusted.
-_PROMPT = 25
 # A panel's regressions share a basin if within half a standard deviation of e, where the
 # weights of the loss hardly differ.
 _APART = 0.5
@@ -64,7 +62,7 @@ def from_moments(
     start = coords.of(theta)
     large = problem.ngroups > _POLISH_RATIO * part.ngroups
     if part.ngroups < problem.ngroups and np.bincount(samples).max() > 1:
-        runs = minimise(part, coords, start, samples, _PROMPT)
+        runs = minimise(part, coords, start, samples, ROUND)
         distinct = np.isfinite(runs.loss)
         distinct |= ~np.isin(samples, samples[distinct])  # Every sample keeps a run.
         theta, samples = coords.parameters(runs.eta[distinct]), samples[distinct]
@@ -72,7 +70,8 @@ def from_moments(
     if large:  # From here, one pass of the loss over all rows is usually enough.
         theta = _with_all_quantiles(problem, theta, samples)
         theta = _with_all_slopes(problem, theta, samples)
-    runs = minimise(problem, coords, coords.of(theta), samples, min(maxiter, _PROMPT))
+    # This descent takes about three iterations. One that needs a round is not trusted.
+    runs = minimise(problem, coords, coords.of(theta), samples, min(maxiter, ROUND))
     ends = search.classify(coords, runs)
     best = np.zeros(problem.nsamples, dtype=int)
     best[np.unique(samples)] = ends.lowest()

@@ -10,7 +10,9 @@ from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.predictors import Linear
 from sfmdpd.estimation.search.regressions import (
     DISCOUNTING,
+    VARIANCE_PER_MEDIAN,
     Regressions,
+    evenly_spaced,
     medians,
     misses_no_category,
     survey_rows,
@@ -114,7 +116,7 @@ def _some_firms(problem: Grouped) -> Grouped:
     samples = np.arange(problem.nsamples)
     while problem.ngroups >= 2 * size:
         order = problem.groups.sum(problem.resid.offset[0, 0] ** 2).argsort()
-        firms = order[((np.arange(size) + 0.5) * (problem.ngroups / size)).astype(int)]
+        firms = evenly_spaced(order, size)
         part = problem.select(samples, np.tile(firms, (problem.nsamples, 1)))
         if part.nobs > part.ngroups and misses_no_category(part):
             return part
@@ -153,8 +155,7 @@ def within_scale(
         # Firms at even ranks of y's variation stand for all.
         variation = groups.sum(groups.centre(frontier.resid.offset[0, 0]) ** 2)[firms]
         if sampling is None:
-            ranks = (np.arange(count) + 0.5) * (len(firms) / count)
-            firms = firms[variation.argsort()[ranks.astype(int)]]
+            firms = firms[evenly_spaced(variation.argsort(), count)]
         else:
             shares = (np.arange(count) + 0.5) / count
             firms = firms[weighted_places(variation, sampling[firms], shares)]
@@ -180,7 +181,7 @@ def within_scale(
     for _ in range(_REWEIGHTINGS):
         weighted = x * (counts * weights)
         squares = (y - np.linalg.solve(weighted @ x.T, weighted @ y) @ x) ** 2
-        variance = 2.198 * median(squares)
+        variance = VARIANCE_PER_MEDIAN * median(squares)
         variance = variance if variance > 1e-24 else squares.mean() + 1e-24
         weights = 1 / (1 + (squares / (4 * variance)) ** 2) + 1e-9
     return float(np.sqrt(variance)) * frontier.scale
