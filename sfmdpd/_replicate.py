@@ -1,21 +1,20 @@
 """The one loop behind every bootstrap and simulation."""
 
-import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from tqdm import tqdm
 
+from sfmdpd._progress import watched, without_bar
 from sfmdpd._size_checks import check_replicates
 from sfmdpd._typing import Seed
 
 Result = TypeVar("Result")
-_SECONDS_BEFORE_BAR = 2.0
+# What joblib's ``delayed`` makes: a function, its arguments and its keywords
+Job = tuple[Callable[..., object], tuple[object, ...], dict[str, object]]
 
 
 class Repetition(NamedTuple):
@@ -47,7 +46,7 @@ class Repetition(NamedTuple):
 
 
 def run_jobs(
-    jobs: Iterator[object],
+    jobs: Iterator[Job],
     sizes: list[int],
     n_jobs: int | None,
     progress: bool | None,
@@ -55,32 +54,19 @@ def run_jobs(
 ) -> list[Any]:
     """Run joblib's delayed jobs in order, with a bar that each advances by its size."""
     results = []
-    with _progress_bar(sum(sizes), label, progress) as bar:
-        finished = _in_order(jobs, n_jobs)
+    silent = (delayed(without_bar)(task, *args, **kwargs) for task, args, kwargs in jobs)
+    with watched(label, sum(sizes), progress) as bar:
+        finished = _in_order(silent, n_jobs)
         try:
             for result, size in zip(finished, sizes, strict=True):
                 results.append(result)
-                bar.update(size)
+                bar.done += size
         finally:
             # On Ctrl-C this cancels the pending batches, which joblib warns about.
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 finished.close()
     return results
-
-
-@contextmanager
-def _progress_bar(total: int, label: str, progress: bool | None) -> Iterator[tqdm]:
-    delay = _SECONDS_BEFORE_BAR if progress is None else 0.0
-    with tqdm(total=total, desc=label, disable=progress is False, delay=delay) as bar:
-        # tqdm draws only when it is updated, and the first batch may be long.
-        timer = threading.Timer(delay + 0.1, bar.update, [0])
-        if progress is None:
-            timer.start()
-        try:
-            yield bar
-        finally:
-            timer.cancel()
 
 
 def _in_order(jobs: Iterator[object], n_jobs: int | None) -> Generator[Any, None, None]:

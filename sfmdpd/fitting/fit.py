@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sfmdpd._progress import watched
 from sfmdpd._typing import Array
 from sfmdpd.estimation.evaluation import Evaluation
 from sfmdpd.estimation.resampling import Simulator
@@ -219,6 +220,7 @@ def _start_theta(spec: Specification, start_params: ArrayLike) -> Array:
     return units.theta(np.nan_to_num(params, neginf=2 * np.log(1e-6 * units.scale)))
 
 
+@watched("fit")
 def estimate(
     spec: Specification,
     cov_options: CovOptions = SANDWICH,

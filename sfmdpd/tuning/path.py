@@ -12,6 +12,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 from sfmdpd._options import check_alphas
+from sfmdpd._progress import watched
 from sfmdpd.exceptions import BoundaryWarning, CollapseError, IdentificationWarning
 from sfmdpd.fitting.cov_options import CovOptions, read_cov_options
 from sfmdpd.fitting.fit import SANDWICH, Fit, estimate
@@ -133,12 +134,15 @@ def model_and_options(
 def _along(spec: Specification, grid: list[float], options: CovOptions) -> dict[float, Fit]:
     """Fit outward from the model's own alpha, each fit labelled like the nearest so far."""
     fits: dict[float, Fit] = {}
-    for alpha in sorted(grid, key=lambda alpha: abs(alpha - spec.alpha)):
-        nearest = min(fits, key=lambda other: abs(other - alpha), default=np.nan)
-        try:
-            fits[alpha] = estimate(spec.with_alpha(alpha), options, like=fits.get(nearest))
-        except CollapseError as error:
-            collapse = error
+    with watched("fit_path", len(grid)) as bar:
+        for alpha in sorted(grid, key=lambda alpha: abs(alpha - spec.alpha)):
+            nearest = min(fits, key=lambda other: abs(other - alpha), default=np.nan)
+            like = fits.get(nearest)
+            try:
+                fits[alpha] = estimate(spec.with_alpha(alpha), options, like=like)
+            except CollapseError as error:
+                collapse = error
+            bar.done += 1
     if not fits:
         raise collapse
     return fits

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sfmdpd._options import check_alphas, check_choice
+from sfmdpd._progress import watched
 from sfmdpd._replicate import Repetition
 from sfmdpd._typing import Seed
 from sfmdpd.fitting.fit import Fit
@@ -59,7 +60,10 @@ class AlphaSelection:
     @cached_property
     def table(self) -> pd.DataFrame:
         """The evidence, indexed by alpha. Any alpha that the rule skipped is fitted now."""
-        return self._evidence if self._rule is None else self._rule.table()
+        if self._rule is None:
+            return self._evidence
+        with watched("select_alpha"):
+            return self._rule.table()
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"table": self.table, "_rule": None}
@@ -161,8 +165,10 @@ def select_alpha(
     alphas : sequence of float, optional
         The grid: 0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75 and 1. For "mcs" the largest
         value is the reference, and the default grid ends at 0.5.
-    rng, n_jobs, progress, nrep, statistic
+    rng, n_jobs, nrep, statistic
         As in `mcs_test`. The other rules are deterministic and ignore them.
+    progress : bool, optional
+        Whether to show progress. By default it appears on long runs.
 
     Returns
     -------
@@ -182,14 +188,19 @@ def select_alpha(
     default = [a for a in known or ALPHAS if method != "mcs" or a <= PILOT]
     grid = Grid(spec, check_alphas(default if alphas is None else alphas), known)
     rule = None
-    if method == "tail":
-        alpha, reason = (rule := TailRule(grid)).choose()
-        table = rule.table(complete=False)
-    elif method == "mcs":
+    if method == "mcs":  # Each of its tests has a bar of its own.
+        with watched("select_alpha", show=progress):
+            fits = grid.usable()
         repetition = Repetition(nrep, rng, n_jobs, progress)
-        alpha, table, reason = _by_mcs(grid.usable(), statistic, repetition)
+        alpha, table, reason = _by_mcs(fits, statistic, repetition)
     else:
-        alpha, table, reason = _by_criterion(method, grid.usable(), grid.pilot())
+        with watched("select_alpha", show=progress):
+            if method == "tail":
+                rule = TailRule(grid)
+                alpha, reason = rule.choose()
+                table = rule.table(complete=False)
+            else:
+                alpha, table, reason = _by_criterion(method, grid.usable(), grid.pilot())
     warn_about(fit := grid.usable(complete=False)[alpha])
     notes = [reason, *_cautions(alpha, grid)]
     if options.kind != "nonrobust" or not alpha:

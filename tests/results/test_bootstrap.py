@@ -1,4 +1,3 @@
-import time
 import warnings
 
 import joblib
@@ -7,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from sfmdpd import StochasticFrontier, _replicate
+from sfmdpd import StochasticFrontier
 from sfmdpd._replicate import Repetition
 from sfmdpd.estimation.resampling import resampled
 from sfmdpd.results.frontier import fit_of
@@ -145,12 +144,3 @@ def test_the_multiprocessing_back_end_gives_the_same_replicates(rice_fit):
         found = rice_fit.bootstrap(4, rng=0, n_jobs=2)
     assert_allclose(found[2], rice_fit.bootstrap(4, rng=0)[2])
     assert len(repr(found)) < 100
-
-
-def test_the_bar_appears_during_a_long_first_batch(capsys, monkeypatch):
-    monkeypatch.setattr(_replicate, "_SECONDS_BEFORE_BAR", 0.01)
-
-    def wait_for_the_bar(count, rng):
-        return any(time.sleep(0.05) or "0/1" in capsys.readouterr().err for _ in range(600))
-
-    assert Repetition(1).run(wait_for_the_bar, 1) == [True]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sfmdpd._progress import count_steps
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.estimation.objective.loss import evaluate
 from sfmdpd.estimation.objective.problem import Problem
@@ -141,6 +142,7 @@ def minimise(
     for iteration in range(1, max(maxiter, 1) + 1):
         theta, _, pull_back = coords.expand(trial)
         new_loss, *derivatives = evaluate(problem, theta, samples)
+        count_steps(len(live))
         new_gradient, new_hessian = pull_back(*derivatives)
         better = (new_loss <= ceiling) & np.isfinite(new_hessian).all(axis=(1, 2))
         tried, radius = radius, np.minimum(2 * radius, coords.max_radius)

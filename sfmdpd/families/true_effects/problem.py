@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from sfmdpd._typing import Array
 from sfmdpd.distributions import Distribution, Exponential, HalfNormal, Scales
+from sfmdpd.distributions.sobol import sobol_points
 from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.jet import Jet
 from sfmdpd.estimation.objective.predictors import Index, select
@@ -39,8 +39,7 @@ def draws_for(count: int, size: int) -> Array:
     before, reversed, or chance alone would give the loss a slope in a scale that is near
     zero.
     """
-    half = qmc.Sobol(2 * size + 2, seed=0).random_base2(int(np.ceil(np.log2(count / 2))))
-    points = half[: count // 2].clip(1e-9, 1 - 1e-9).repeat(2, axis=0)
+    points = sobol_points(count // 2, 2 * size + 2).clip(1e-9, 1 - 1e-9).repeat(2, axis=0)
     points[1::2, ::2] = 1 - points[1::2, ::2]
     return points
 
