@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sfmdpd._typing import Array
+from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Derivatives, Distribution, Scales
 from sfmdpd.distributions.base import pairs
 from sfmdpd.distributions.interpolation import Patchwork, Table
@@ -25,40 +25,40 @@ _UNCUT = 2.2
 def integrate(
     distribution: Distribution,
     scales: Scales,
-    power: float,
+    power: Numeric,
     terms: Callable[[Array, Derivatives], list[Array]],
 ) -> Array:
     """Return ∫ f^power t de for t = 1 and each of terms(e, log f), along a first axis."""
-    columns = np.array(np.broadcast_arrays(*scales))
+    columns = np.array(np.broadcast_arrays(*scales, power))
     shape = columns.shape[1:]
-    columns = columns.reshape(3, -1, 1)
+    columns = columns.reshape(4, -1, 1)
     sums = []
     for first in range(0, columns.shape[1], _ROWS_AT_ONCE):
-        part = Scales(*columns[:, first : first + _ROWS_AT_ONCE])
-        nodes, weights = rule(distribution, part, power)
+        *parameters, powers = columns[:, first : first + _ROWS_AT_ONCE]
+        part = Scales(*parameters)
+        nodes, weights = rule(distribution, part, powers)
         log_density = distribution.derivatives(nodes, part)
-        weights *= np.exp(power * log_density.value)
+        weights *= np.exp(powers * log_density.value)
         integrands = np.array([np.ones_like(nodes), *terms(nodes, log_density)])
         sums.append(np.einsum("trn,rn->tr", integrands, weights))
     return np.concatenate(sums, axis=1).reshape(-1, *shape)
 
 
 def integral_by_rule(
-    distribution: Distribution, scales: Scales, alpha: float
+    distribution: Distribution, scales: Scales, alpha: Numeric
 ) -> Derivatives:
     """Return I by quadrature. It does not depend on the residual, which is left out."""
     count, power = len(distribution.parameters), 1.0 + alpha
 
     def terms(resid: Array, log_density: Derivatives) -> list[Array]:
         first, second = log_density.gradient[1:], log_density.hessian[count + 1 :]
-        return first + [
-            bend + power * first[i] * first[j]
-            for bend, (i, j) in zip(second, pairs(count), strict=True)
-        ]
+        return [*first, *second, *(first[i] * first[j] for i, j in pairs(count))]
 
     sums = integrate(distribution, scales, power, terms)
-    sums[1:] *= power
-    return Derivatives(sums[0], list(sums[1 : count + 1]), list(sums[count + 1 :]))
+    bends, products = np.split(sums[count + 1 :], 2)
+    gradient = power * sums[1 : count + 1]
+    hessian = power * (bends + power * products)
+    return Derivatives(sums[0], list(gradient), list(hessian))
 
 
 @lru_cache(maxsize=512)

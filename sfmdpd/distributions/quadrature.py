@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy.special import expit, log_expit, ndtr
 
-from sfmdpd._typing import Array
+from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions.base import Distribution, Scales
 
 # Panel ends: about the mean, in standard deviations of e; about zero, in sigma_v.
@@ -28,7 +28,7 @@ _BOUND_SHARES, _NO_TAIL = (0.4, 0.05, 0.005), 0.025
 _LOG_ODDS = np.array([-36.0, -16, -8, -4, -2, 0, 2, 4, 8, 16, 32, 64, 128, 256, 450, 700])
 
 
-def _panel_ends(distribution: Distribution, scales: Scales, power: float) -> Array:
+def _panel_ends(distribution: Distribution, scales: Scales, power: Numeric) -> Array:
     mean = distribution.moments(scales)[0]
     edge = scales.sigma_v * _EDGE + 0.0 * mean
     body = distribution.residual_std(scales) * (_BODY / np.sqrt(power)) - mean
@@ -44,7 +44,7 @@ def _fill(left: Array, right: Array) -> tuple[Array, Array]:
     return nodes.reshape(shape), (width * _WEIGHTS).reshape(shape)
 
 
-def rule(distribution: Distribution, scales: Scales, power: float) -> tuple[Array, Array]:
+def rule(distribution: Distribution, scales: Scales, power: Numeric) -> tuple[Array, Array]:
     """Return nodes and weights for integrands that fall off as f ** power."""
     ends = _panel_ends(distribution, scales, power)
     return _fill(ends[..., :-1], ends[..., 1:])

@@ -1,73 +1,42 @@
 """The loss of firms with eₜ = A + Vₜ - Uₜ, whose level A is fixed, normal, or W - P.
 
-The integral of the loss has d dimensions, so it is simulated. Firms are drawn from g, the
-model with its scales divided by √(1 + αᵢ), and ∫ f^(1+αᵢ) is the mean of f^(1+αᵢ) / g. That
-ratio would be constant if f were normal, so a few draws do the work of thousands from f.
+The integral of the loss has d dimensions. Let p = 1 + αᵢ, and let π̃ and g₁ be π and f₁ with
+their scales divided by √p. Then
+
+    ∫ f^p de = M E[R],    M = Πₜ ∫ f₁^p,    R(e) = f(e)^p / ∫ π̃(a) Πₜ f₁(eₜ - a)^p da
+
+where the mean is over firms with levels from π̃ and rows from f₁^p / ∫ f₁^p. R would be
+constant if all were normal, and varies ever less in longer firms, so a few simulated firms
+give its mean. Their rows are drawn from g₁ instead. With the weight w = Πₜ (f₁^p / g₁) / M,
+whose mean is 1, E[R] is their mean of R plus Cov[w, R].
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from sfmdpd._typing import Array
 from sfmdpd.distributions import Distribution, Exponential, HalfNormal, Scales
-from sfmdpd.distributions.sobol import sobol_points
 from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.jet import Jet
 from sfmdpd.estimation.objective.predictors import Index, select
-from sfmdpd.estimation.objective.problem import Role, Terms
+from sfmdpd.estimation.objective.problem import Terms
 from sfmdpd.families.firms.problem import FirmProblem, shrinkage
-from sfmdpd.families.true_effects.quadrature import Integrand
+from sfmdpd.families.true_effects.draws import OWN_DRAWS, Draws, allot, shared_draws
+from sfmdpd.families.true_effects.draws import draws_for as draws_for
+from sfmdpd.families.true_effects.parts import Part
+from sfmdpd.families.true_effects.quadrature import Integrand, Variant
 
-# Nodes in each panel, and the least number of simulated firms in all and of each length.
-# Doubling them moves no estimate on the real data by a tenth of its standard error.
-ORDER, DRAWS, _DRAWS_OF_EACH = 8, 512, 32
+# Nodes in each panel. Doubling them, and the simulated firms, moves no estimate on the real
+# data by a tenth of its standard error.
+ORDER = 8
 # As a share of σv, a level's scale below this is zero as far as the density shows.
 _NEGLIGIBLE = 1e-6
-
-
-def draws_for(count: int, size: int) -> Array:
-    """Return the uniforms of W and P, then of each row's V and U, for an even `count`.
-
-    They are the same at every call. Each second firm has the normal parts of the one
-    before, reversed, or chance alone would give the loss a slope in a scale that is near
-    zero.
-    """
-    points = sobol_points(count // 2, 2 * size + 2).clip(1e-9, 1 - 1e-9).repeat(2, axis=0)
-    points[1::2, ::2] = 1 - points[1::2, ::2]
-    return points
-
-
-@lru_cache(maxsize=256)
-def _shared_draws(size: int, count: int) -> Array:
-    """Return the uniforms of each row's V, U, W and P, for `count` firms of one size."""
-    points = draws_for(count, size)
-    rows = points[:, 2:].reshape(-1, 2).T
-    return np.vstack([rows, points[:, :2].repeat(size, axis=0).T])
-
-
-def _quantile(
-    law: Distribution, uniforms: Array, log_scale: Jet, mu: Jet | None = None
-) -> Jet:
-    """Return the quantiles of a distribution of inefficiency, as a function of theta."""
-    scale = log_scale.exp()
-    if mu is None:
-        return scale * law.inefficiency_isf(uniforms, Scales(1.0))
-    shape = mu * scale**-1
-    step = 3e-4 * (1 + np.abs(shape.value))
-    low, middle, high = (
-        law.inefficiency_isf(uniforms, Scales(1.0, mu=shape.value + k * step))
-        for k in (-1, 0, 1)
-    )
-    return scale * shape.map(
-        middle, (high - low) / (2 * step), (high - 2 * middle + low) / step**2
-    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,15 +47,21 @@ class TrueEffectsProblem(FirmProblem):
     order: int = ORDER
     draws: Mapping[int, int] | None = None  # for each length, if not the `allotment`
     # The last simulation, which serves every block of a large sample
-    memory: dict[object, Jet] = field(default_factory=dict, compare=False, repr=False)
+    memory: dict[object, tuple[Jet, Jet]] = field(
+        default_factory=dict, compare=False, repr=False
+    )
     # With determinants each firm has draws of its own: the uniforms of each, by row
     own_draws: Array | None = None
 
     @property
     def extent(self) -> int:
-        """Each row is evaluated at many nodes, and so is each simulated one."""
+        """Each row is evaluated at several nodes at once, and so is each simulated one."""
         simulated = sum(size * count for size, count in self.allotment.items())
-        return max(2 * self.nobs, min(simulated, 8000) if self.alpha else 0)
+        if self.own_draws is not None and self.varying:
+            simulated = OWN_DRAWS * self.nobs
+        return 2 * max(
+            self.nobs, min(simulated, OWN_DRAWS * self.nobs) if self.alpha else 0
+        )
 
     @property
     def shows_in_mean(self) -> bool:
@@ -101,20 +76,10 @@ class TrueEffectsProblem(FirmProblem):
 
     @cached_property
     def allotment(self) -> Mapping[int, int]:
-        """How many firms of each length are simulated: in proportion to those there are."""
+        """How many firms of each length are simulated."""
         if self.draws is not None:
             return self.draws
-        counts = np.bincount(
-            self.sizes, None if self.weights is None else self.weights[0, 0]
-        )
-        wanted = np.maximum(
-            counts / counts.sum() * np.clip(self.ngroups / 2, DRAWS, 4 * DRAWS),
-            _DRAWS_OF_EACH,
-        )
-        return {
-            size: 2 ** round(np.log2(wanted[size]))
-            for size in np.unique(self.sizes).tolist()
-        }
+        return allot(self.sizes, None if self.weights is None else self.weights[0, 0])
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"memory": {}}
@@ -150,75 +115,99 @@ class TrueEffectsProblem(FirmProblem):
             level_scales,
         )
 
-    def _log_density(self, groups: Groups, jets: Mapping[str, Jet]) -> Jet:
+    def _log_integrals(
+        self, groups: Groups, jets: Mapping[str, Jet], variants: Sequence[Variant]
+    ) -> list[Jet]:
+        """Return for each firm the logs of some integrals over its level."""
         integrand = self.integrand(groups, {name: jet.value for name, jet in jets.items()})
         rows = [jets[name] for name in ("frontier", *self.distribution.parameters)]
-        return integrand.log_density(
-            self.order, rows, [jets[name] for name in self.of_level]
-        )
+        return integrand.log_integrals(self.order, rows, variants)
 
-    def _ratios(self, groups: Groups, jets: Mapping[str, Jet], uniforms: Array) -> Jet:
-        """Return f^(1+αᵢ) / g for simulated firms, whose rows have some uniforms."""
-        power = 1 + self.alpha * shrinkage(groups.sizes - self.fixed)[None, None]
-        shrink = -np.log(power) / 2
-        narrow = {
-            name: jet + (shrink if name in self.of_level else groups.repeat(shrink))
-            if self.roles[name] is Role.SCALE
-            else jet
-            for name, jet in jets.items()
-        }
-        of_v, of_u, of_w, of_p = np.split(uniforms, 4, axis=1)
-        resid = narrow["sigma_v"].exp() * ndtri(of_v)
-        if "sigma_u" in narrow:
-            resid = resid - _quantile(
-                self.distribution, of_u, narrow["sigma_u"], narrow.get("mu")
-            )
-        if self.law is not None:
-            level = narrow["sigma_w"].exp() * ndtri(of_w[..., groups.starts])
-            if "sigma_p" in narrow:
-                level = level - _quantile(
-                    self.law, of_p[..., groups.starts], narrow["sigma_p"]
-                )
-            resid = resid + level.linear(groups.repeat, groups.sum)
-        log_f, log_g = (
-            self._log_density(groups, {**own, "frontier": resid}) for own in (jets, narrow)
+    def _parts(self, jets: Mapping[str, Jet]) -> tuple[Part, Part | None]:
+        """Return the distributions of V - U and of any random level."""
+        rows = Part(self.distribution, [jets[n] for n in self.distribution.parameters])
+        if self.law is None:
+            return rows, None
+        least = np.log(_NEGLIGIBLE) + jets["sigma_v"].value.min(axis=2, keepdims=True)
+        level = [jets[n].map(np.maximum(jets[n].value, least), 1.0) for n in self.of_level]
+        return rows, Part(self.law, level)
+
+    def _power(self, sizes: Array) -> Array:
+        """Return p for firms of some lengths."""
+        return 1 + self.alpha * shrinkage(sizes - self.fixed)
+
+    def _log_rows_integral(self, kinds: Groups, rows: Part) -> Jet:
+        """Return log M for some firms."""
+        power = self._power(kinds.sizes)
+        if self.varying:
+            return rows.log_integral(kinds.repeat(power)).linear(kinds.sum, kinds.repeat)
+        return rows.log_integral(power) * kinds.sizes
+
+    def _simulated(self, draws: Draws, jets: Mapping[str, Jet]) -> tuple[Jet, Jet]:
+        """Return log M and E[R], for each kind of firm that is drawn."""
+        log_m = self._log_rows_integral(draws.kinds, self._parts(jets)[0])
+        firms, copies = draws.firms, draws.copies
+        jets = {name: draws.by_row(jet) for name, jet in jets.items()}
+        rows, level = self._parts(jets)
+        power = self._power(firms.sizes)
+
+        narrow_rows = rows.narrowed(firms.repeat(power))
+        resid = narrow_rows.draw(*draws.of_rows)
+        by_row = rows.log_density(resid) * firms.repeat(power) - narrow_rows.log_density(
+            resid
         )
-        return (log_f * power - log_g).exp()
+        log_weight = by_row.linear(firms.sum, firms.repeat)
+        weight = (log_weight - log_m.linear(copies.repeat, copies.sum)).exp()
+
+        narrow_level = None
+        if level is not None:
+            narrow_level = level.narrowed(power)
+            levels = narrow_level.draw(*draws.of_levels)
+            resid = resid + levels.linear(firms.repeat, firms.sum)
+        variants = [Variant(1.0, level), Variant(power, narrow_level)]
+        log_f, log_of_power = self._log_integrals(
+            firms, {**jets, "frontier": resid}, variants
+        )
+        ratio = (log_f * power - log_of_power).exp()
+        mean = draws.mean(ratio)
+        covariance = draws.mean(weight * ratio) - draws.mean(weight) * mean
+        return log_m, mean + covariance * (copies.sizes / (copies.sizes - 1))
 
     def _integral(self, jets: Mapping[str, Jet]) -> Jet:
-        """Return ∫ f^(1+αᵢ) for each firm."""
+        """Return c ∫ f^p for each firm."""
         if self.own_draws is not None and self.varying:
-            draws = np.split(self.own_draws, self.own_draws.shape[1] // 4, axis=1)
-            first, *others = (
-                self._ratios(self.groups, jets, uniforms) for uniforms in draws
-            )
-            return sum(others, first) * (1 / len(draws))
-        sizes, counts = map(np.array, zip(*self.allotment.items(), strict=True))
+            log_m, ratio = self._simulated(Draws.own(self.groups, self.own_draws), jets)
+            return (log_m + self.log_factor).exp() * ratio
+        allotment = tuple(self.allotment.items())
         values = b"".join(
             jet.value.tobytes() + jet.slopes.tobytes() for jet in jets.values()
         )
-        key = values, counts.tobytes(), self.alpha, self.order, self.distribution
-        if (ratios := self.memory.get(key)) is None:
-            uniforms = np.hstack([_shared_draws(*pair) for pair in self.allotment.items()])
-            ratios = self._ratios(Groups(sizes.repeat(counts)), jets, uniforms[None])
+        key = values, allotment, self.alpha, self.order, self.distribution
+        found = self.memory.get(key)
+        if found is None:
+            found = self._simulated(shared_draws(allotment), jets)
             self.memory.clear()
-            self.memory[key] = ratios
-        by_size, kinds = Groups(counts), sizes.searchsorted(self.sizes)
-        return ratios.linear(
-            lambda values: by_size.mean(values)[..., kinds],
-            lambda weights: by_size.repeat(weights @ np.eye(len(sizes))[kinds] / counts),
+            self.memory[key] = found
+        kinds = np.searchsorted(list(self.allotment), self.sizes)
+        log_m, ratio = (
+            jet.linear(
+                lambda values: values[..., kinds],
+                lambda weights: weights @ np.eye(len(allotment))[kinds],
+            )
+            for jet in found
         )
+        return (log_m + self.log_factor).exp() * ratio
 
     def terms(self, theta: Array) -> Terms:
         """Return the log density and the integral, with c folded into both."""
         jets = self.jets(theta)
-        log_density = self._log_density(self.groups, jets)
+        level = self._parts(jets)[1]
+        (log_density,) = self._log_integrals(self.groups, jets, [Variant(1.0, level)])
         if not self.alpha:
             return Terms(*log_density.as_term())
         links, folded = (log_density + self.log_factor / self.alphas).as_term()
         del jets["frontier"]
-        integral = self._integral(jets) * np.exp(self.log_factor)
-        return Terms(links, folded, self.alphas, *integral.as_term())
+        return Terms(links, folded, self.alphas, *self._integral(jets).as_term())
 
     def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Array:
         """Return new values of e, with a new level for each firm unless those are fixed."""

@@ -1,24 +1,28 @@
 """The integral over a firm's level: f(e) = ∫ π(a) Πₜ f₁(eₜ - a) da.
 
-The integrand is log-concave, but has a sharp edge at the firm's best row if σv ≪ σu, and
-one at zero if σw ≪ σp. So Gauss-Legendre panels are laid for each firm, between its mode,
-its edges and the points where it has died out. Arrays are runs by nodes by rows or firms.
+The integrand is log-concave. Where it is smooth the trapezoid rule needs few nodes, and its
+error falls faster than any power of its step. But there is a sharp edge at the firm's best
+row if σv ≪ σu, and one at zero if σw ≪ σp. Then Gauss-Legendre panels are laid between the
+mode, the edges and the points where it has died out. Arrays are runs by nodes by rows or
+firms.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from sfmdpd._typing import Array
+from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Derivatives, Distribution, Scales
 from sfmdpd.estimation.objective.chain import gram
 from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.jet import Jet
+from sfmdpd.families.true_effects.parts import Part
 
 # The integrand is followed until its log has fallen by this: 2e-9 of it is left beyond.
 _FALL = 20.0
@@ -28,12 +32,34 @@ _EDGE = 4.0
 _CUT = 0.4
 # The search for a mode ends when the log can gain less than this.
 _GAIN, _MOST_STEPS = 1e-3, 60
+# The trapezoid rule's step times the order, in the integrand's least local width.
+# At order 8 the error for a normal curve is 2 exp(-2π² / 0.9²) = 5e-11.
+_STEP = 7.2
+# Runs times nodes times rows evaluated at once. Beyond the cache they cost sixfold.
+_AT_ONCE = 26_000
 
 
 @cache
 def _rule(order: int) -> tuple[Array, Array]:
     nodes, weights = leggauss(order)
     return (nodes[:, None] + 1) / 2, weights[:, None] / 2
+
+
+class Variant(NamedTuple):
+    """The integrand with the rows' densities to a power, and a π that may be narrower."""
+
+    power: Numeric
+    level: Part | None
+
+
+class _Span(NamedTuple):
+    """Where each firm's integrand lies."""
+
+    left: Array
+    mode: Array
+    right: Array
+    peak: Array  # its log at the mode
+    sharpest: Array  # the greatest bend of its log
 
 
 @dataclass(frozen=True)
@@ -47,23 +73,26 @@ class Integrand:
     law: Distribution | None = None  # of the level
     level_scales: Scales = Scales()  # noqa: RUF009
 
-    def parts(self, levels: Array) -> tuple[Array, Derivatives, Derivatives | None]:
-        """Return the log of the integrand, with the derivatives of log f₁ and of log π."""
+    def parts(self, levels: Array) -> tuple[Array, Derivatives]:
+        """Return Σₜ log f₁ for each firm, and each row's log f₁ with its derivatives."""
         rows = self.distribution.derivatives(
             self.resid - self.groups.repeat(levels), self.scales
         )
-        if self.law is None:  # √T makes f the density of orthonormal contrasts.
-            return self.groups.sum(rows.value) + np.log(self.groups.sizes) / 2, rows, None
-        own = self.law.derivatives(levels, self.level_scales)
-        return self.groups.sum(rows.value) + own.value, rows, own
+        return self.groups.sum(rows.value), rows
+
+    def _log_prior(self, levels: Array, scales: Scales) -> Derivatives:
+        """Return log π. If it is flat, √T makes f the density of orthonormal contrasts."""
+        if self.law is None:
+            return Derivatives(np.log(self.groups.sizes) / 2, [0.0], [0.0])
+        return self.law.derivatives(levels, scales)
 
     def _curve(self, levels: Array) -> tuple[Array, Array, Array]:
         """Return the log of the integrand, its slope in a, and minus its bend."""
-        value, rows, own = self.parts(levels)
-        slope, bend = -self.groups.sum(rows.gradient[0]), -self.groups.sum(rows.hessian[0])
-        if own is not None:
-            slope, bend = slope + own.gradient[0], bend - own.hessian[0]
-        return value, slope, np.maximum(bend, 1e-3 * self._precision)
+        value, rows = self.parts(levels)
+        prior = self._log_prior(levels, self.level_scales)
+        slope = prior.gradient[0] - self.groups.sum(rows.gradient[0])
+        bend = -prior.hessian[0] - self.groups.sum(rows.hessian[0])
+        return value + prior.value, slope, np.maximum(bend, 1e-3 * self._precision)
 
     @cached_property
     def _precision(self) -> Array:
@@ -75,7 +104,8 @@ class Integrand:
         """Return each firm's mode by guarded Newton steps, and the curve there."""
         centre = self.groups.mean(self.resid + self.distribution.moments(self.scales)[0])
         point = np.maximum(centre, self.groups.max(self.resid - 2 * self.scales.sigma_v))
-        low, high = np.full((2, *point.shape), np.inf) * [[[[-1]]], [[[1]]]]
+        low = np.full_like(point, -np.inf)
+        high = np.full_like(point, np.inf)
         for _ in range(_MOST_STEPS):
             value, slope, bend = self._curve(point)
             going = slope * slope > _GAIN * bend
@@ -88,10 +118,12 @@ class Integrand:
         # One short step more makes the answer all but smooth in the parameters.
         return point + np.where(going, 0.0, slope / bend), value, bend
 
-    def _ends(self, mode: Array, peak: Array, bend: Array) -> Array:
-        """Return where the log has fallen by `_FALL` on each side, by quadratic steps."""
+    @cached_property
+    def _span(self) -> _Span:
+        """The mode, and where the log has fallen by `_FALL`, found by quadratic steps."""
+        mode, peak, at_mode = self._mode()
         side = np.array([[-1.0], [1.0]])
-        distance = np.sqrt(2 * _FALL / bend) * np.ones((2, 1))
+        distance = np.sqrt(2 * _FALL / at_mode) * np.ones((2, 1))
         near, far = np.zeros_like(distance), np.full_like(distance, np.inf)
         for _ in range(_MOST_STEPS):
             value, slope, bend = self._curve(mode + side * distance)
@@ -104,50 +136,117 @@ class Integrand:
             distance = np.where((near <= trial) & (trial <= far), trial, bisected)
             if not (np.abs(left) > 3).any():
                 break
-        return mode + side * distance
+        # The rows bend the most at the left end, and π at the right.
+        sharpest = np.maximum(bend.max(axis=1, keepdims=True), at_mode)
+        return _Span(mode - distance[:, :1], mode, mode + distance[:, 1:], peak, sharpest)
 
-    def nodes(self, order: int) -> tuple[Array, Array]:
-        """Return each firm's nodes, with `order` in each panel, and their weights."""
-        mode, *peak = self._mode()
-        left, right = np.split(self._ends(mode, *peak), 2, axis=1)
+    def _panel_ends(self) -> list[Array]:
+        """Return the ends of each firm's panels, in no order."""
+        left, mode, right, *_ = self._span
         cuts = [mode, *(mode + _CUT * (end - mode) for end in (left, right))]
         # An edge is cut at its middle, and where it is over.
         cuts += [self.groups.max(self.resid + k * self.scales.sigma_v) for k in (0, _EDGE)]
         if self.law is not None and "sigma_u" in self.law.parameters:
             cuts += [0 * mode - k * self.level_scales.sigma_v for k in (0, _EDGE)]
-        ends = np.concatenate([left, *cuts, right], axis=1).clip(left, right)
-        ends.sort(axis=1)
+        return [left, *cuts, right]
+
+    def nodes(self, order: int) -> tuple[Array, Array]:
+        """Return each firm's nodes, with `order` in each panel, and their weights."""
+        ends = np.concatenate(self._panel_ends(), axis=1)
+        ends = np.sort(ends.clip(self._span.left, self._span.right), axis=1)
         (nodes, weights), width = _rule(order), np.diff(ends, axis=1)[:, :, None]
         shape = len(ends), -1, ends.shape[2]
         nodes, weights = ends[:, :-1, None] + width * nodes, width * weights
         return nodes.reshape(shape), weights.reshape(shape)
 
+    def _fewest_nodes(self, order: int, power: Numeric) -> tuple[Array, Array]:
+        """Return the trapezoid rule for a power of the integrand, or panels if fewer."""
+        left, _, right, _, sharpest = self._span
+        needed = (right - left) * np.sqrt(power * sharpest) * order / _STEP
+        count = np.ceil(needed.max(where=np.isfinite(needed), initial=1.0))
+        if count > order * (len(self._panel_ends()) - 1):
+            return self.nodes(order)
+        step = (right - left) / count
+        nodes = left + step * np.arange(count + 1)[:, None]
+        return nodes, np.broadcast_to(step, nodes.shape)
+
+    def _passes(self, levels: Array) -> Iterator[slice]:
+        """Yield as many nodes at a time as the cache holds."""
+        runs, count, _ = levels.shape
+        passes = -(-count // max(1, _AT_ONCE // (runs * self.resid.shape[2])))
+        size = -(-count // passes)
+        return (slice(first, first + size) for first in range(0, count, size))
+
     def posterior(self, order: int) -> tuple[Array, Array, Array]:
-        """Return the nodes, their probabilities and log f, one node at a time."""
+        """Return the panels' nodes, their probabilities and log f."""
         levels, weights = self.nodes(order)
-        values = [self.parts(levels[:, [k]])[0] for k in range(levels.shape[1])]
+        values = [self._curve(levels[:, some])[0] for some in self._passes(levels)]
         return levels, *_normalised(np.concatenate(values, axis=1), weights)
 
-    def log_density(self, order: int, rows: Sequence[Jet], level: Sequence[Jet]) -> Jet:
-        """Return log f, given the predictors of the rows and those of the level.
+    def log_integrals(
+        self, order: int, rows: Sequence[Jet], variants: Sequence[Variant]
+    ) -> list[Jet]:
+        """Return log ∫ π(a) Πₜ f₁^p da for each variant, given the predictors of f₁.
 
-        With ℓ the log of the integrand, its score is the posterior mean of ∂ℓ, and its
-        Hessian is the posterior mean of ∂²ℓ plus the posterior covariance of ∂ℓ.
+        The variants share the nodes, and so the work on the rows. The last is the sharpest.
         """
-        groups, (levels, weights) = self.groups, self.nodes(order)
-        value, of_rows, of_level = self.parts(levels)
-        chances, log_f = _normalised(value, weights)
-        mean = _expected(of_rows, groups.repeat(chances), rows)
+        levels, weights = self._fewest_nodes(order, variants[-1].power)
+        runs, count, firms = levels.shape
+        scores = np.zeros((runs, rows[0].slopes.shape[1], count, firms))  # ∂ Σₜ log f₁
+        sums = []
+        for power, level in variants:
+            prior = self._log_prior(levels, Scales() if level is None else level.scales)
+            peak = power * self._span.peak
+            sums.append(_NodeSums(self.groups, power, level, prior, weights, peak))
+        for some in self._passes(levels):
+            value, of_rows = self.parts(levels[:, some])
+            for slope, jet in zip(of_rows.gradient, rows, strict=True):
+                _add_node_scores(scores[:, :, some], slope, jet, self.groups.sum)
+            for each in sums:
+                each.add(some, value, of_rows)
+        return [each.log_integral(rows, scores) for each in sums]
+
+
+@dataclass
+class _NodeSums:
+    """The sums over the nodes that give L = log ∫ exp(ℓ) da, for ℓ = log π + p Σₜ log f₁.
+
+    With means under the density exp(ℓ - L), ∂L = E[∂ℓ] and ∂²L = E[∂²ℓ] + Cov[∂ℓ].
+    """
+
+    groups: Groups
+    power: Numeric
+    level: Part | None
+    prior: Derivatives  # log π at the nodes
+    weights: Array
+    peak: Array  # near the greatest ℓ, and taken out of it against overflow
+
+    def __post_init__(self) -> None:
+        self.masses = np.empty(self.weights.shape)
+        self.offset = np.broadcast_to(self.prior.value - self.peak, self.weights.shape)
+        self.of_rows: Numeric = 0.0  # the derivatives of log f₁, times the masses
+
+    def add(self, some: slice, value: Array, of_rows: Derivatives) -> None:
+        """Add some of the nodes, given Σₜ log f₁ at each."""
+        # The floor keeps clear of subnormal numbers, which are slow.
+        exponent = np.maximum(self.power * value + self.offset[:, some], -200.0)
+        self.masses[:, some] = self.weights[:, some] * np.exp(exponent)
+        self.of_rows += _weighted_sums(of_rows, self.groups.repeat(self.masses[:, some]))
+
+    def log_integral(self, rows: Sequence[Jet], row_scores: Array) -> Jet:
+        """Return L, given ∂ Σₜ log f₁ as runs by parameters by nodes by firms."""
+        groups = self.groups
+        total = self.masses.sum(axis=1, keepdims=True)
+        chances = self.masses / total
+        mean = _with_derivatives(self.of_rows * groups.repeat(self.power / total), rows)
         mean = mean.linear(groups.sum, groups.repeat)
-        scores = np.zeros((len(value), mean.slopes.shape[1], *value.shape[1:]))
-        for slope, jet in zip(of_rows.gradient, rows, strict=True):
-            _add_node_scores(scores, slope, jet, groups.sum)
-        if of_level is not None:  # The level itself is no function of theta.
-            _, first, second = of_level
-            mean = mean + _expected(
-                Derivatives(0.0, first[1:], second[len(first) :]), chances, level
-            )
-            for slope, jet in zip(first[1:], level, strict=True):
+        scores = self.power * row_scores
+        if self.level is not None:  # The level itself is no function of theta.
+            _, first, second = self.prior
+            prior = Derivatives(0.0, first[1:], second[len(first) :])
+            predictors = self.level.predictors
+            mean = mean + _with_derivatives(_weighted_sums(prior, chances), predictors)
+            for slope, jet in zip(prior.gradient, predictors, strict=True):
                 _add_node_scores(scores, slope, jet, np.asarray)
         scores -= mean.slopes[:, :, None]
         flat = scores.reshape(*scores.shape[:2], -1)
@@ -155,7 +254,8 @@ class Integrand:
         def covariance(weights: Array) -> Array:
             return gram(flat, (weights * chances).reshape(len(flat), 1, -1), flat)
 
-        return Jet(log_f, mean.slopes, [(mean, np.asarray)], covariance)
+        value = self.peak + np.log(total)
+        return Jet(value, mean.slopes, [(mean, np.asarray)], covariance)
 
 
 def _normalised(log_values: Array, weights: Array) -> tuple[Array, Array]:
@@ -166,13 +266,16 @@ def _normalised(log_values: Array, weights: Array) -> tuple[Array, Array]:
     return masses / total, peak + np.log(total)
 
 
-def _expected(function: Derivatives, chances: Array, arguments: Sequence[Jet]) -> Jet:
-    """Return a jet with the posterior means of a function's derivatives."""
-    first, second = (
-        [np.einsum("rkn,rkn->rn", chances, d)[:, None] for d in part]
-        for part in function[1:]
-    )
-    return Jet.chain(Derivatives(0 * first[0], first, second), arguments)
+def _weighted_sums(function: Derivatives, masses: Array) -> Array:
+    """Return the first and second derivatives summed over the nodes, on a new axis."""
+    derivatives = *function.gradient, *function.hessian
+    return np.array([np.einsum("rkn,rkn->rn", masses, d) for d in derivatives])[:, :, None]
+
+
+def _with_derivatives(derivatives: Array, arguments: Sequence[Jet]) -> Jet:
+    """Return a jet of value zero, given its first and second derivatives in some others."""
+    first, second = np.split(derivatives, [len(arguments)])
+    return Jet.chain(Derivatives(0 * first[0], list(first), list(second)), arguments)
 
 
 def _add_node_scores(
@@ -180,4 +283,7 @@ def _add_node_scores(
 ) -> None:
     """Add what one predictor gives to each firm's ∂ℓ at each node."""
     for place in np.flatnonzero(jet.slopes.any(axis=(0, 2))):
-        scores[:, place] += total(slope * jet.slopes[:, [place]])
+        if jet.slopes.shape[2] == 1:
+            scores[:, place] += total(slope) * jet.slopes[:, place, None]
+        else:
+            scores[:, place] += total(slope * jet.slopes[:, place, None])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -35,8 +34,6 @@ from sfmdpd.families.true_effects.problem import TrueEffectsProblem
 # each side of an even split
 _SHAPES, _SHAPES_WITH_MU = [(0.5, 0.0), (2.0, 0.0)], [(1.0, -4.0)]
 _PERSISTENT = 0.3, 0.85
-# Nodes in each panel, and draws, that are enough to tell the basins apart
-_COARSE_ORDER, _COARSE_DRAWS = 4, 8
 # Of sd(U) / σv. Beyond it no score moves, and the derivatives lose their digits.
 _MAX_RATIO = 200.0
 # A one-sided scale below this share of its normal partner's skews the sum by under 0.002.
@@ -45,14 +42,11 @@ _NO_SKEW = 0.1
 
 
 class TrueEffectsSearch(ComposedSearch[TrueEffectsProblem]):
-    """From pooled and within regressions, with a coarse rule first."""
+    """From pooled and within regressions."""
 
     def survey(self) -> tuple[TrueEffectsProblem, Regressions]:
-        """Return a cheaper problem with the same minima, and regressions on it."""
-        part, fits = survey_firms(self.problem)
-        own = None if part.own_draws is None else part.own_draws[:, :8]
-        draws = dict.fromkeys(part.allotment, _COARSE_DRAWS)
-        return replace(part, order=_COARSE_ORDER, draws=draws, own_draws=own), fits
+        """Return enough firms to show every minimum, and the regressions found on them."""
+        return survey_firms(self.problem)
 
     def shortcut(self, part: TrueEffectsProblem, fits: Regressions) -> None:
         """Return no short search: the moments within firms say too little."""
@@ -104,7 +98,7 @@ class TrueEffectsSearch(ComposedSearch[TrueEffectsProblem]):
     def coordinates(cls, problem: TrueEffectsProblem) -> Coordinates:
         """Return the rows' moments, and the level's scales beside their spread."""
         rows, free = MomentCoordinates(problem), problem.constants
-        rows.noise = 1e-9 if problem.order > _COARSE_ORDER else 1e-6  # of the quadrature
+        rows.noise = 1e-9  # of the quadrature
         rows.wide, rows.edge = False, rows.ratio_coordinate(_MAX_RATIO / 10)
         if rows.ratio is not None:
             rows.upper[rows.ratio] = rows.ratio_coordinate(_MAX_RATIO)
