@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 from scipy.special import chdtrc
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from sfmdpd._options import check_choice
 from sfmdpd._replicate import Repetition
@@ -28,6 +28,7 @@ from sfmdpd.results.bootstrap import Batch, BootstrapResults, collect
 from sfmdpd.results.estimates import WEIGHTED
 from sfmdpd.results.frontier import FrontierResults, fit_of, present
 from sfmdpd.results.inference.likelihood_ratio import RatioTest
+from sfmdpd.results.reporting.causes import levels_note
 from sfmdpd.results.reporting.notes import Caution, warnings_of
 from sfmdpd.results.tables import Report, Table, estimate_rows, number
 
@@ -59,7 +60,11 @@ def _cautions(steps: Steps) -> list[Caution]:
         for code, fit in enumerate(steps.fits)
         for note, category in warnings_of(fit)
     ]
-    if (fit := steps.second.fit) is not None and np.ptp(steps.second.gap_ratio) < _BINDING:
+    if note := next(filter(None, map(levels_note, steps.fits)), None):
+        found.insert(0, (note, ValueWarning))
+    fit = steps.second.fit
+    gap_ratio = steps.second.gap_ratio[steps.spec.sample.counted.rows]
+    if fit is not None and np.ptp(gap_ratio) < _BINDING:
         note = (
             f"The second step lies at the boundary {fit.boundary} = 0: it finds no gap, "
             "and runs through the groups' frontiers, not beyond them. The gap ratios say "
@@ -83,7 +88,7 @@ class Metafrontier:
         The coefficients of the metafrontier. `bootstrap` gives their errors.
     scores : DataFrame
         Each row's ``group_efficiency``, its technology ``gap_ratio``, and their product,
-        ``meta_efficiency``.
+        ``meta_efficiency``. A screened row has neither of the last two.
     membership : Series
         Each row's group.
     means : DataFrame
@@ -214,7 +219,10 @@ class Metafrontier:
         for row, name in zip(cells, stubs, strict=True):
             row.append(number(self.params[name], 3) + " " if name in self.params else "")
         means = [[number(value, 3) for value in row] for row in self.means.to_numpy()]
-        means = [[str(f.spec.nobs), *row] for f, row in zip(steps.fits, means, strict=True)]
+        means = [
+            [str(f.spec.counted_rows), *row]
+            for f, row in zip(steps.fits, means, strict=True)
+        ]
         title = (
             f"{self.method.title()} metafrontier of {steps.spec.response}, "
             f"alpha = {steps.spec.alpha:g}"

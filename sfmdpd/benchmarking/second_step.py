@@ -24,6 +24,8 @@ from sfmdpd.results.economics.efficiency import scores
 _ROWS_PER_ROUND = 200
 # As a share of the largest gap, how far a row may cross the envelope
 _SLACK = 1e-9
+# As a share of the spread of ĝ, a gap that is no more than the solvers' error
+_TOUCHING = 1e-8
 
 
 class SecondStep(NamedTuple):
@@ -47,14 +49,14 @@ def _group_frontier(fit: Fit) -> Array:
 
 
 def _targets(sample: Sample, fits: Sequence[Fit], codes: Array) -> Sample:
-    """Return independent rows, with their own groups' frontiers as the response."""
+    """Return the rows that count, with their own groups' frontiers as the response."""
     fitted = np.empty((sample.nobs, 1))
     for code, fit in enumerate(fits):
         fitted[codes == code, 0] = _group_frontier(fit)
     exog, names = sample.matrices["exog"], sample.names["exog"]
     if _has_no_level(fits[0]):
         exog, names = np.insert(exog, 0, 1.0, axis=1), ["Intercept", *names]
-    return replace(
+    targets = replace(
         sample,
         matrices={"endog": fitted, "exog": exog},
         names={"endog": ["group frontier"], "exog": names},
@@ -63,6 +65,7 @@ def _targets(sample: Sample, fits: Sequence[Fit], codes: Array) -> Sample:
         doubts=(),
         firms=None,
     )
+    return targets.take(sample.counted.rows)
 
 
 def _lowest_above(design: Array, heights: Array, mean: Array) -> Array:
@@ -95,16 +98,24 @@ def _linear_envelope(rows: Sample, sign: int) -> Array:
         held[crossing[excess[crossing].argsort()[-_ROWS_PER_ROUND:]]] = True
 
 
+def _spread(rows: Sample) -> float:
+    """Return the standard deviation of ĝ, which is the unit of the envelope's gaps."""
+    return float(rows.counted.std(rows.endog)) or 1.0
+
+
 def _curved_envelope(rows: Sample, spec: Specification, start: Array) -> Array:
     """Solve the same problem for a nonlinear frontier, from one group's coefficients."""
     exog = rows.matrices["exog"]
-    unit = 1 / np.sqrt((spec.frontier_slopes(start, exog) ** 2).mean(axis=0))
+    # The solver's tolerances are absolute, so neither the gaps nor the steps have units.
+    spread = _spread(rows)
+    unit = spread / np.sqrt((spec.frontier_slopes(start, exog) ** 2).mean(axis=0))
 
     def gaps(step: Array) -> Array:
-        return spec.sign * (spec.frontier_at(start + unit * step, exog) - rows.endog)
+        frontier = spec.frontier_at(start + unit * step, exog)
+        return spec.sign * (frontier - rows.endog) / spread
 
     def slopes(step: Array) -> Array:
-        return spec.sign * spec.frontier_slopes(start + unit * step, exog) * unit
+        return spec.sign * spec.frontier_slopes(start + unit * step, exog) * unit / spread
 
     found = minimize(
         lambda step: rows.mean(gaps(step)),
@@ -125,10 +136,20 @@ def _curved_envelope(rows: Sample, spec: Specification, start: Array) -> Array:
 def second_step(
     spec: Specification, fits: Sequence[Fit], codes: Array, method: str
 ) -> SecondStep:
-    """Return the metafrontier of some fits, given the group of each row."""
-    rows = _targets(spec.sample, fits, codes)
-    form: LinearForm | NonlinearForm = LinearForm(rows.names["exog"])
+    """Return the metafrontier of some fits, given the group of each row.
+
+    A row that is set aside has no part in it, and no gap ratio.
+    """
     start = fits[0].params[spec.block("frontier")]
+    found = _over(_targets(spec.sample, fits, codes), spec, start, method)
+    gap_ratio = np.full(spec.nobs, np.nan)
+    gap_ratio[spec.sample.counted.rows] = found.gap_ratio
+    return found._replace(gap_ratio=gap_ratio)
+
+
+def _over(rows: Sample, spec: Specification, start: Array, method: str) -> SecondStep:
+    """Return the frontier over the rows' ĝ. `start` is one group's coefficients."""
+    form: LinearForm | NonlinearForm = LinearForm(rows.names["exog"])
     if isinstance(spec.frontier, NonlinearForm):
         form = replace(
             spec.frontier, start=dict(zip(spec.frontier.names, start, strict=True))
@@ -147,5 +168,6 @@ def second_step(
         _linear_envelope(rows, spec.sign) if linear else _curved_envelope(rows, spec, start)
     )
     resid = form.residual(rows.endog, rows.matrices["exog"], spec.cost)
-    shortfall = np.minimum(resid.value(params[None])[0, 0], 0.0)
+    shortfall = resid.value(params[None])[0, 0]
+    shortfall[shortfall > -_TOUCHING * _spread(rows)] = 0.0
     return SecondStep(form.names, params, np.exp(shortfall))

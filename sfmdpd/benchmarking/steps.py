@@ -13,7 +13,6 @@ from sfmdpd._typing import Array
 from sfmdpd.benchmarking.second_step import SecondStep, second_step
 from sfmdpd.data.firms import Key, number_labels
 from sfmdpd.data.lookup import column_of
-from sfmdpd.data.weights import centre_of
 from sfmdpd.estimation.whitening import CollinearError
 from sfmdpd.fitting.cov_options import read_cov_options
 from sfmdpd.fitting.fit import SANDWICH, Fit, estimate
@@ -96,15 +95,9 @@ class Steps:
     @property
     def means(self) -> Array:
         """Each group's mean `SCORES`."""
-        groups = (
-            self.scores[self.grouping.codes == code] for code in range(len(self.fits))
-        )
-        return np.array(
-            [
-                [centre_of(column, "mean", fit.spec.sample.weights) for column in own.T]
-                for own, fit in zip(groups, self.fits, strict=True)
-            ]
-        )
+        counted = self.spec.sample.counted
+        groups = [counted.where(self.grouping.codes == j) for j in range(len(self.fits))]
+        return np.array([list(map(group.centre, self.scores.T)) for group in groups])
 
     def resampled(self, rng: np.random.Generator) -> Steps:
         """Return both steps on a resample, in which weights stand for the repeats."""

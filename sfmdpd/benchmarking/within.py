@@ -12,6 +12,7 @@ from sfmdpd.data.data_warnings import warn_of
 from sfmdpd.data.expressions import Names
 from sfmdpd.data.firms import Key, Keys
 from sfmdpd.data.formulas import caller_names, linear_formulas
+from sfmdpd.data.levels import doubt_levels
 from sfmdpd.data.periods import Clock
 from sfmdpd.data.sample import firms_of
 
@@ -121,5 +122,5 @@ def within_efficiency(
     resid = sample.endog - _frontier(sample.endog, exog, own, periods)
     level = pd.Series(sign * own.fitted(resid))
     shortfall = level.groupby(periods).transform("max") - level
-    warn_of(sample.doubts)
+    warn_of([*sample.doubts, doubt_levels(sample, formulas, resid)])
     return pd.Series(np.exp(-shortfall.to_numpy()), sample.index, name="efficiency")

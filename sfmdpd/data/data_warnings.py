@@ -1,11 +1,13 @@
 """Data that can be fitted, but that are probably not what the user meant."""
 
 import html
+import inspect
 import re
 import unicodedata
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from types import FrameType
 
 import numpy as np
 import pandas as pd
@@ -108,7 +110,12 @@ def summary_rows(columns: Mapping[str, Array], index: pd.Index, used: Array) -> 
     )
 
 
-def warn_of(doubts: Iterable[str]) -> None:
-    """Warn at the line that called the model's constructor."""
-    for doubt in doubts:
-        warnings.warn(doubt, ValueWarning, stacklevel=3)
+def warn_of(doubts: Iterable[str | None]) -> None:
+    """Warn of each doubt, at the line that called the package."""
+    frame: FrameType | None = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("sfmdpd."):
+        frame = frame.f_back
+        level += 1
+    for doubt in filter(None, doubts):
+        warnings.warn(doubt, ValueWarning, stacklevel=level)

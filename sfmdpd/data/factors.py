@@ -1,12 +1,15 @@
 """One factor of a formula, evaluated by patsy."""
 
 from collections.abc import Callable, Mapping
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import patsy
 
+from sfmdpd.data.counted import Counted
 from sfmdpd.data.expressions import Expression, Names
+from sfmdpd.data.moments import CountedMoments, Transform, learns_moments
 
 # Under this prefix and its name, data may hold other columns for one factor to read.
 HELD = "held: "
@@ -54,6 +57,8 @@ class Factor(patsy.EvalFactor):
         super().__init__(self.expression.code)
         # While categories are learnt: called with their number, before patsy allocates
         self.on_levels: Callable[[Factor, int], None] | None = None
+        # While transforms learn: the rows that count, unless all do alike
+        self.counted: Counted | None = None
 
     def name(self) -> str:
         """Return the factor as it was written."""
@@ -61,6 +66,13 @@ class Factor(patsy.EvalFactor):
 
     def memorize_chunk(self, state: Names, which_pass: int, data: Names) -> None:
         """Show the data to the stateful transforms."""
+        if self.counted is not None:
+            transforms = cast(Mapping[str, Transform], state["transforms"])
+            stand_ins = {
+                name: CountedMoments(each, self.counted) if learns_moments(each) else each
+                for name, each in transforms.items()
+            }
+            state = {**state, "transforms": stand_ins}
         super().memorize_chunk(state, which_pass, arithmetic_safe(self.expression, data))
 
     def eval(self, memorize_state: Names, data: Names) -> object:

@@ -90,7 +90,22 @@ class Formulas:
     ) -> Sample:
         """Return the estimation sample, from which the designs learn their columns."""
         read = partial(self._learn, data, caller, subset)
-        return read_weighted(read, missing, also, weights, data)
+        sample = read_weighted(read, missing, also, weights, data)
+        return sample if weights is None else self.recentre(sample)
+
+    def recentre(self, sample: Sample) -> Sample:
+        """Centre and standardise terms by the rows that count, and return their sample."""
+        matrices = dict(sample.matrices)
+        for block, design in self.designs.items():
+            if isinstance(design, TermDesign) and design.has_moments:
+                columns = {
+                    name: c if isinstance(c, np.ndarray) else c.set_axis(sample.index)
+                    for name, c in sample.variables.items()
+                }
+                variables = Variables(columns, sample.index, None, sample.nobs)
+                design.learn(variables, self.taken, sample.counted)
+                matrices[block] = design.build(variables)
+        return replace(sample, matrices=matrices)
 
     def _learn(
         self, data: TableLike, caller: Names, subset: object, missing: str, also: Masks

@@ -34,7 +34,7 @@ def _arguments(data: TableLike, fitted: Sample, blocks: list[str]) -> dict[str, 
     keywords = {argument_name(block): block for block in blocks}
     if isinstance(data, tuple | list) and len(data) == 2:
         data = dict(zip(("endog", "exog"), data, strict=True))
-    if isinstance(data, Mapping) and "exog" in data:
+    if isinstance(data, Mapping) and ({"exog", *keywords} - {"endog"}) & data.keys():
         data = {k: data[k] for k in data if k != "weights"}  # No score depends on them.
         refuse_unknown(data, list(map(argument_name, fitted.names)))
         if keywords.keys() <= data.keys():

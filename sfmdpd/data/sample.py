@@ -10,6 +10,7 @@ import pandas as pd
 from sfmdpd._options import check_choice
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import Labelled, TableLike, describe_rows
+from sfmdpd.data.counted import Counted
 from sfmdpd.data.misreadings import names_time
 
 # The positions that ``subset`` chose, and the length of the whole frame
@@ -96,7 +97,7 @@ class Sample:
     @property
     def nobs(self) -> int:
         """The number of rows."""
-        return len(self.matrices["exog"])
+        return len(next(iter(self.matrices.values())))
 
     @property
     def endog(self) -> Array:
@@ -156,9 +157,17 @@ class Sample:
             weights=None if weights is None else weights[rows],
         )
 
+    @property
+    def counted(self) -> Counted:
+        """The rows that count in the fit, and their weights."""
+        weights = np.ones(self.nobs) if self.weights is None else self.weights
+        every = Counted(np.ones(self.nobs, dtype=bool), weights)
+        aside = getattr(self.firms, "aside", None)
+        return every if aside is None else every.where(~aside)
+
     def mean(self, values: Array) -> Array:
-        """Return the mean over the rows, under any sampling weights."""
-        return np.average(values, axis=0, weights=self.weights)
+        """Return the mean over the rows that count, under any sampling weights."""
+        return self.counted.mean(values)
 
     @property
     def positions(self) -> Array:
@@ -174,7 +183,8 @@ class Sample:
         columns = self.variables or dict(
             zip(self.names["exog"], self.matrices["exog"].T, strict=True)
         )
-        return {name: _role_of(name, column) for name, column in columns.items()}
+        rows = self.counted.rows
+        return {name: _role_of(name, column[rows]) for name, column in columns.items()}
 
     def without_rows(self) -> "Sample":
         """Return the layout alone."""

@@ -12,8 +12,10 @@ import patsy
 from sfmdpd._size_checks import check_design
 from sfmdpd._typing import Array
 from sfmdpd.data import dependence
+from sfmdpd.data.counted import Counted
 from sfmdpd.data.expressions import Expression, Names, provided
 from sfmdpd.data.factors import HELD, Factor
+from sfmdpd.data.moments import learns_moments
 from sfmdpd.data.variables import Variables
 
 # Rows with missing values are dropped beforehand, so a NaN that patsy meets is an error.
@@ -73,7 +75,15 @@ class TermDesign:
             for name in self.names[place]
         ]
 
-    def learn(self, variables: Variables, taken: Names) -> None:
+    @property
+    def has_moments(self) -> bool:
+        """Whether a term is centred or standardised."""
+        states = [info.state for info in self.info.factor_infos.values()]
+        return any(learns_moments(t) for s in states for t in s["transforms"].values())
+
+    def learn(
+        self, variables: Variables, taken: Names, counted: Counted | None = None
+    ) -> None:
         """Fix the categories, contrasts and stateful transforms."""
         levels: dict[Factor, int] = {}
 
@@ -95,6 +105,7 @@ class TermDesign:
             raise ValueError("A column is named Intercept, as the constant is. Rename it.")
         for factor in factors:
             factor.on_levels = count
+            factor.counted = counted
         try:
             with np.errstate(all="ignore"):
                 (self.info,) = patsy.design_matrix_builders(
@@ -108,6 +119,7 @@ class TermDesign:
         finally:
             for factor in factors:
                 factor.on_levels = None
+                factor.counted = None
         check_design(variables.nobs, len(self.names), "The design")
         self.dependent = self._dependent_terms(variables.columns)
 

@@ -1,4 +1,4 @@
-"""Sampling weights: read, checked, and used in means and medians."""
+"""Sampling weights, read and checked."""
 
 from dataclasses import replace
 
@@ -10,7 +10,6 @@ from sfmdpd.data.columns import TableLike, describe_rows
 from sfmdpd.data.firms import Key, Reader, key_column
 from sfmdpd.data.misreadings import as_numbers
 from sfmdpd.data.sample import Masks, Sample
-from sfmdpd.estimation.weighted import weighted_median
 
 
 def _check(weights: Array, index: pd.Index) -> None:
@@ -53,13 +52,3 @@ def read_weighted(
     if len(weightless):  # Read again, since a category may have been in those rows alone.
         sample = read("drop", {**also, "a positive weight": given == 0})
     return replace(sample, weights=given[sample.positions], weightless=weightless)
-
-
-def centre_of(values: Array, where: str, weights: Array | None) -> float:
-    """Return the "mean" or the "median" of the values that are not NaN."""
-    known = ~np.isnan(values)
-    if weights is None or not known.any():
-        return float(pd.Series(values).agg(where))
-    if where == "mean":
-        return float(np.average(values[known], weights=weights[known]))
-    return weighted_median(values[known], weights[known])

@@ -65,9 +65,27 @@ class Evaluation(ABC, Generic[P]):
         return np.exp(self.problem.alpha * self.log_relative_density)
 
     @property
+    def sampling_weights(self) -> Array:
+        """Each observation's sampling weight, with a mean of 1."""
+        weights = self.problem.weights
+        return np.ones(self.problem.ngroups) if weights is None else weights[0, 0]
+
+    @property
+    def relative_weights(self) -> Array:
+        """The `density_weights`, up to a common factor."""
+        return self.density_weights
+
+    @property
     def effective(self) -> float:
-        """The effective number of observations."""
-        return effective_number(self.density_weights)
+        """(Σw)² / Σw², where w is the density weight times the sampling weight."""
+        return effective_number(self.sampling_weights * self.relative_weights)
+
+    @property
+    def share_fitted(self) -> float:
+        """The effective share of the population: E[w]² / E[w²] of the density weights."""
+        weights = self.relative_weights
+        mean = np.mean(self.sampling_weights * weights)
+        return float(mean**2 / np.mean(self.sampling_weights * weights**2))
 
     @cached_property
     def tails(self) -> tuple[Array, Array]:
@@ -88,7 +106,10 @@ class Evaluation(ABC, Generic[P]):
         return np.ones(self.problem.ngroups, dtype=bool)
 
     def uniforms(self) -> Array:
-        """Return values that are independent and uniform if the model holds."""
+        """Return values that are independent and uniform if the model holds, or NaN.
+
+        The last axis is that of the observations.
+        """
         return self.tails[0]
 
     def describe(self, odd: Array, level: Array, low: Array) -> dict[str, Array]:

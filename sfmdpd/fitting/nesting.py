@@ -17,6 +17,35 @@ def same_rows(first: Specification, second: Specification) -> bool:
     return first.sample.index.equals(second.sample.index)
 
 
+def same_weights(one: Specification, other: Specification) -> bool:
+    """Return whether the sampling weights of the same rows differ at most in scale."""
+    first, second = one.sample.weights, other.sample.weights
+    if first is None or second is None:
+        return first is second
+    # Weights that were stored in single precision still agree.
+    return np.allclose(first / first.mean(), second / second.mean(), rtol=1e-6, atol=0)
+
+
+def check_order(large: Specification, small: Specification) -> None:
+    """Refuse a restricted model that is not the smaller, and say if they should swap."""
+    if small.nfree < large.nfree:
+        return
+    if small.nfree == large.nfree:
+        raise NotNestedError(
+            f"The fits are not nested: both have {large.nfree} free parameters, so neither "
+            "is a special case of the other. Use compare() instead."
+        )
+    # These say why, if the models are nested in neither order.
+    inner = small.restriction(small.aligned(large))
+    with np.errstate(all="ignore"):
+        embedding(small, inner)
+    raise NotNestedError(
+        f"The fits are not nested in this order: the restricted one has {small.nfree} free "
+        f"parameters, and must have fewer than {large.nfree}. Call "
+        "larger.compare_lr_test(smaller)."
+    )
+
+
 def check_comparable(large: Specification, small: Specification) -> None:
     """Refuse two fits whose losses are not sums of the same terms."""
     if large.alpha != small.alpha:
@@ -29,7 +58,7 @@ def check_comparable(large: Specification, small: Specification) -> None:
             f"The fits differ in their rows ({large.nobs} and {small.nobs} are used). Drop "
             "missing values first, and fit both to the same frame."
         )
-    if large.weighting != small.weighting:
+    if not same_weights(large, small):
         raise ValueError(
             "The fits differ in their sampling weights, so their losses cannot be "
             "compared. Give both the same weights."

@@ -130,6 +130,11 @@ class Specification(ABC):
         return self.layout.names["endog"][0]
 
     @property
+    def counted_rows(self) -> int:
+        """The number of rows in the fit, which leaves out any that are set aside."""
+        return self.nobs
+
+    @property
     def ngroups(self) -> int:
         """The number of observations: the terms of the loss."""
         return self.nobs
@@ -386,6 +391,10 @@ class Specification(ABC):
             "The slopes stand, but the mean efficiency is arbitrary. Try a simpler model."
         )
 
+    def misfit_cures(self) -> list[str]:
+        """Return what may give more of the observations back their weight."""
+        return ["a smaller alpha"]
+
     def absorbed_terms(self) -> list[str]:
         """Return the frontier's terms that a U of arbitrary level can imitate."""
         return []
@@ -407,9 +416,11 @@ class Specification(ABC):
 
     @property
     def weighting(self) -> bytes | None:
-        """The sampling weights, without their scale and its rounding errors."""
+        """The weight in the loss of each row's observation, without rounding errors."""
         weights = self.sample.observation_weights
-        return None if weights is None else weights.astype(np.float32).tobytes()
+        if weights is None:
+            return None
+        return weights[self.sample.observation_of_row].astype(np.float32).tobytes()
 
     def aligned(self, other: Specification) -> Specification:
         """Return another model with this one's conventions, so that losses can compare."""

@@ -45,7 +45,7 @@ class SpecifiedModel(GenericLikelihoodModel):
         self.k_constant = self.data.k_constant = int(spec.has_constant)
         slopes = spec.frontier_places[:, self.k_constant :].size
         self.df_model, self.k_extra = float(slopes), self.nparams - slopes - self.k_constant
-        self.df_resid = float(spec.nobs - self.nparams)
+        self.df_resid = float(spec.counted_rows - self.nparams)
 
     def _handle_data(
         self, endog: Labelled, exog: Labelled, *args: object, **kwargs: object

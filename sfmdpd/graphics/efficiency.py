@@ -45,7 +45,7 @@ def _densities(ax: Axes, fits: dict[str, Fit], level: float) -> None:
         curves += [(part, curves[0][1], part) for part in _parts(curves[0][1])]
     for place, (label, fit, component) in enumerate(curves):
         scores = np.asarray(efficiency.efficiency(fit, component=component))
-        scores = scores[~np.isnan(scores)]
+        scores = scores[fit.spec.sample.counted.rows & ~np.isnan(scores)]
         if scores.std() < 1e-3:
             ax.axvline(scores.mean(), label=f"{label} (all equal)", **line_style(place))
             continue

@@ -33,8 +33,9 @@ _ROWS_AVERAGED = 300
 
 def along_column(fit: Fit, name: str, values: Array) -> Array:
     """Return the frontier as one regressor moves and the others stay at their means."""
-    exog = np.tile(fit.spec.sample.matrices["exog"].mean(axis=0), (len(values), 1))
-    exog[:, fit.spec.sample.names["exog"].index(name)] = values
+    sample = fit.spec.sample
+    exog = np.tile(sample.mean(sample.matrices["exog"]), (len(values), 1))
+    exog[:, sample.names["exog"].index(name)] = values
     return fit.spec.frontier_at(fit.params, exog)
 
 
@@ -42,16 +43,18 @@ def along_variable(fit: Fit, name: str, values: Array) -> Array:
     """Return the frontier as a raw variable moves in all its terms, averaged over rows."""
     sample, formulas = fit.spec.sample, fit.spec.formulas
     assert formulas is not None
-    rows = np.unique(np.linspace(0, sample.nobs - 1, _ROWS_AVERAGED).astype(int))
+    counted = sample.counted
+    places = np.unique(np.linspace(0, counted.nobs - 1, _ROWS_AVERAGED).astype(int))
+    rows = np.flatnonzero(counted.rows)[places]
     columns = {
         n: take_rows(c, np.tile(rows, len(values))) for n, c in sample.variables.items()
     }
     changed = columns | {name: pd.Series(values.repeat(len(rows)))}
     moved = formulas.rebuild(changed, ["exog"], columns)["exog"]
     moved = moved.reshape(len(values), len(rows), -1)
-    exog = np.tile(sample.matrices["exog"].mean(axis=0), (len(values), 1))
+    exog = np.tile(sample.mean(sample.matrices["exog"]), (len(values), 1))
     entered = np.isin(sample.names["exog"], formulas.designs["exog"].columns_of(name))
-    exog[:, entered] = moved.mean(axis=1)[:, entered]
+    exog[:, entered] = np.average(moved, axis=1, weights=counted.weights[rows])[:, entered]
     return fit.spec.frontier_at(fit.params, exog)
 
 

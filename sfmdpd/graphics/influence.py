@@ -39,7 +39,7 @@ def _points(fit: Fit, exog: TableLike) -> tuple[Array, str]:
         noise = np.median(fit.rows.moments()[1])
         return 2 * steps * noise, "shift of one row of a typical firm"
     if exog is None:
-        means = fit.spec.sample.matrices["exog"].mean(axis=0, keepdims=True)
+        means = fit.spec.sample.mean(fit.spec.sample.matrices["exog"])[None]
         (frontier,) = fit.spec.frontier_at(fit.params, means)
     else:
         (frontier,) = np.asarray(prediction.predict(fit, exog, True))
@@ -50,7 +50,8 @@ def _influence_at(fit: Fit, values: Array, exog: TableLike) -> Array:
     if fit.spec.sample.firms:
         return diagnostics.influence_of_one_row(fit, values)
     # An explicit row, or a sample of as many rows as values would be taken for it.
-    point = fit.spec.sample.matrices["exog"].mean(axis=0)[None] if exog is None else exog
+    sample = fit.spec.sample
+    point = sample.mean(sample.matrices["exog"])[None] if exog is None else exog
     return np.asarray(diagnostics.influence_function(fit, values, point))
 
 

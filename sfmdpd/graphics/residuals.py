@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from sfmdpd._options import check_choice
+from sfmdpd._typing import Array
 from sfmdpd.fitting.fit import Fit
 from sfmdpd.graphics.style import (
     GREY,
@@ -74,13 +75,15 @@ def plot_weights(results: Results, *, ax: Panels = None) -> Figure:
 
 def _histogram(ax: Axes, fits: dict[str, Fit]) -> None:
     main = fits[most_robust(fits)]
-    (centre, spread), resid = bulk(main), main.own_resid
+    centre, spread = bulk(main)
+    resid = main.own_resid[main.spec.sample.counted.rows]
     low = max(resid.min(), centre - 10 * spread)
     high = min(resid.max(), centre + 10 * spread)
     bins = np.linspace(low, high, int(np.clip(np.sqrt(len(resid)), 8, 80)))
     grid, beyond = np.linspace(low, high, 400), int(((resid < low) | (resid > high)).sum())
     for place, (label, fit) in enumerate(fits.items()):
-        counts = np.histogram(fit.own_resid, bins)[0] / (fit.spec.nobs * np.diff(bins))
+        kept = fit.own_resid[fit.spec.sample.counted.rows]
+        counts = np.histogram(kept, bins)[0] / (len(kept) * np.diff(bins))
         ax.stairs(counts, bins, fill=True, alpha=0.25, color=line_style(place)["color"])
         ax.plot(
             grid, fit.rows.density(fit.spec.sign * grid), label=label, **line_style(place)
@@ -89,16 +92,27 @@ def _histogram(ax: Axes, fits: dict[str, Fit]) -> None:
     ax.set(xlabel=_RESIDUAL + f"; {beyond} off the scale" * (beyond > 0), ylabel="density")
 
 
+def _normal_scores(fit: Fit) -> tuple[Array, str]:
+    """Return values that are standard normal if the model holds, and what they measure."""
+    if not fit.rows.has_level.any():
+        rougher = fit.rows.uniforms()[-1]
+        rougher = rougher[~np.isnan(rougher)].clip(1e-300, 1 - 1e-16)
+        return -ndtri(rougher), f"spread within the {fit.spec.unit}"
+    below, above = np.maximum(diagnostics.tails(fit), 1e-300)
+    scores = np.where(below < above, ndtri(below), -ndtri(above))
+    what = f"{fit.spec.unit}'s level" if fit.spec.ngroups < fit.spec.nobs else "residual"
+    return scores[fit.rows.has_level], what
+
+
 def _quantiles(ax: Axes, fits: dict[str, Fit]) -> None:
+    measured = []
     for place, (label, fit) in enumerate(fits.items()):
-        below, above = np.maximum(diagnostics.tails(fit), 1e-300)
-        scores = np.where(below < above, ndtri(below), -ndtri(above))
-        if not len(scores := scores[fit.rows.has_level]):
-            raise ValueError("The fixed effects leave these firms no level to draw.")
+        scores, what = _normal_scores(fit)
+        measured.append(what)
         expected = ndtri((np.arange(len(scores)) + 0.5) / len(scores))
         look = _marker_style(place, len(scores))
         ax.plot(expected, np.sort(scores), label=label, **look)
-    what = f"{fit.spec.unit}'s level" if fit.spec.ngroups < fit.spec.nobs else "residual"
+    what = " or ".join(dict.fromkeys(measured))
     ax.axline((0, 0), slope=1, color=GREY, lw=1)
     ax.set(xlabel="expected normal quantile", ylabel=f"{what}, as a normal quantile")
 
@@ -110,7 +124,8 @@ def plot_residuals(
 
     The Q-Q plot carries each residual through its own fitted distribution to the normal
     scale, so the points lie on the diagonal under any distribution, determinants included.
-    In a panel it has a point for each firm.
+    In a panel it has a point for each firm: its level, or where fixed effects leave no firm
+    a level, the spread of its rows. Screened rows are left out.
 
     Parameters
     ----------

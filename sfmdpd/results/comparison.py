@@ -8,12 +8,14 @@ from itertools import repeat
 import numpy as np
 import pandas as pd
 
+from sfmdpd._typing import Array
+from sfmdpd.data.counted import Counted
 from sfmdpd.estimation.covariance import two_sided
 from sfmdpd.estimation.objective.problem import Role
 from sfmdpd.estimation.standardise import Block
 from sfmdpd.fitting.fit import Fit, estimate
 from sfmdpd.fitting.frontiers import LinearForm
-from sfmdpd.fitting.nesting import same_rows
+from sfmdpd.fitting.nesting import same_rows, same_weights
 from sfmdpd.results.economics.efficiency import scores
 from sfmdpd.results.frontier import FrontierResults, fit_of
 from sfmdpd.results.reporting import statistics
@@ -49,21 +51,49 @@ def _aligned(first: Fit, other: Fit) -> Fit:
     return other if spec is other.spec else estimate(spec, start_params=other.params)
 
 
-def _criteria(fits: list[Fit]) -> dict[str, list[float]]:
-    """Return the criteria by which all the fits can be compared, if there are any."""
-    first = fits[0]
-    if not all(_same_response(first, fit) for fit in fits[1:]):
-        return {}
-    fits = [first, *(_aligned(first, fit) for fit in fits[1:])]
-    if any(fit.spec.kind_of_loss != first.spec.kind_of_loss for fit in fits[1:]):
-        return {}
-    if first.spec.alpha:
-        return {"DPD criterion": list(map(statistics.dpd_ic, fits))}
+def _comparable(first: Fit, other: Fit) -> Fit | None:
+    """Return a fit, or its refit, if its loss compares with the first one's."""
+    if not _same_response(first, other):
+        return None
+    other = _aligned(first, other)
+    return other if other.spec.kind_of_loss == first.spec.kind_of_loss else None
+
+
+def _comparable_sets(fits: dict[str, Fit]) -> list[dict[str, Fit]]:
+    """Return the sets of fits whose losses compare, the largest first."""
+    sets: list[dict[str, Fit]] = []
+    for name, fit in fits.items():
+        for members in sets:
+            refit = _comparable(next(iter(members.values())), fit)
+            if refit is not None:
+                members[name] = refit
+                break
+        else:
+            sets.append({name: fit})
+    sets = [members for members in sets if len(members) > 1 or len(fits) == 1]
+    return sorted(sets, key=len, reverse=True)
+
+
+def _criteria_of(fit: Fit) -> dict[str, float]:
+    """Return the criteria that hold. AIC and BIC need a likelihood without weights."""
+    if fit.spec.alpha or fit.spec.layout.weights is not None:
+        return {"DPD criterion": statistics.dpd_ic(fit)}
     return {
-        "Log-likelihood": [fit.llf for fit in fits],
-        "AIC": list(map(statistics.aic, fits)),
-        "BIC": list(map(statistics.bic, fits)),
+        "Log-likelihood": fit.llf,
+        "AIC": statistics.aic(fit),
+        "BIC": statistics.bic(fit),
     }
+
+
+def _criteria(fits: dict[str, Fit]) -> pd.DataFrame:
+    """Return criteria by fits. Only fits that compare have entries in one row."""
+    rows: dict[str, pd.Series] = {}
+    for members in _comparable_sets(fits):
+        table = pd.DataFrame({name: _criteria_of(fit) for name, fit in members.items()})
+        for criterion, values in table.iterrows():
+            taken = criterion in rows
+            rows[f"{criterion} of {', '.join(members)}" if taken else criterion] = values
+    return pd.DataFrame(rows, list(fits)).T
 
 
 def _description(fit: Fit) -> dict[str, str]:
@@ -88,17 +118,28 @@ def _description(fit: Fit) -> dict[str, str]:
     }
 
 
+def _spearman(first: Array, second: Array, counted: Counted) -> float:
+    """Return the rank correlation of two sets of scores, over the rows that count."""
+    ranks = np.column_stack([counted.ranks(first), counted.ranks(second)]) - 0.5
+    return float(counted.mean(ranks.prod(axis=1)) / counted.std(ranks).prod())
+
+
 def _rank_correlations(fits: dict[str, Fit]) -> pd.DataFrame:
-    ranks = {
-        name: pd.Series(scores(fit.rows.conditional())).rank()
+    """Return Spearman's correlations, under the weights if both fits have the same."""
+    scored = {
+        name: scores(fit.rows.conditional())
         for name, fit in fits.items()
         if fit.spec.layout.nobs and not fit.void_scores
     }
-    ranks = {name: own for name, own in ranks.items() if own.nunique() > 1}
+    scored = {name: x for name, x in scored.items() if pd.Series(x).nunique() > 1}
     table = pd.DataFrame(np.nan, list(fits), list(fits))
-    for first, second in ((a, b) for a in ranks for b in ranks):
-        if same_rows(fits[first].spec, fits[second].spec):
-            table.loc[first, second] = ranks[first].corr(ranks[second])
+    for first, second in ((a, b) for a in scored for b in scored):
+        one, other = fits[first].spec, fits[second].spec
+        if same_rows(one, other):
+            rows = one.sample.counted.rows & other.sample.counted.rows
+            weights = one.sample.counted.weights if same_weights(one, other) else 1.0
+            counted = Counted(rows, weights * rows)
+            table.loc[first, second] = _spearman(scored[first], scored[second], counted)
     return table
 
 
@@ -116,8 +157,10 @@ class Comparison:
     params, bse : DataFrame
         Parameters by fits, NaN where a fit lacks one.
     criteria : DataFrame
-        The criteria that are valid for these fits. It is empty if none is. Panels are
-        refitted for it with the first one's reference scale and screened rows.
+        Criteria by fits. Fits have entries in one row only if they can be compared, and
+        it is empty if no two can. Under sampling weights the DPD criterion takes the place
+        of AIC and BIC. Panels are refitted for it with the first one's reference scale and
+        screened rows.
     rank_correlations : DataFrame
         Spearman's, between the efficiencies of fits to the same rows.
     """
@@ -159,7 +202,7 @@ class Comparison:
             )
             for part in ("params", "bse")
         )
-        self.criteria = pd.DataFrame(_criteria(list(fits.values())), list(fits)).T
+        self.criteria = _criteria(fits)
         self.rank_correlations = _rank_correlations(fits)
         descriptions = {key: _description(fit) for key, fit in fits.items()}
         self._facts = pd.DataFrame(descriptions).fillna("")
@@ -186,7 +229,7 @@ class Comparison:
         marks = pvalues.map(lambda p: "*" * sum(p < level for level in _STARS))
         stubs, cells = estimate_rows(self.params, self.bse, marks)
         facts = self._facts[(self._facts != "").any(axis=1)]
-        rows = [facts, self.criteria.map(lambda value: number(value, 2))]
+        rows = [facts, self.criteria.map(lambda x: "" if np.isnan(x) else number(x, 2))]
         if len(known := self.rank_correlations.dropna(thresh=2)):
             shown = known.map(lambda value: "" if np.isnan(value) else f"{value:.3f}")
             rows.append(shown.rename("Rank correlation with {}".format))
@@ -194,12 +237,15 @@ class Comparison:
             stubs, cells = [*stubs, *frame.index], [*cells, *frame.to_numpy().tolist()]
         notes = [f"Standard errors ({self._errors}) are in parentheses."]
         notes[0] += " * p < 0.1, ** p < 0.05, *** p < 0.01." * stars
-        if self.criteria.empty:
+        blank = self.criteria.isna().all() & ~self.criteria.columns.isin(self._irregular)
+        if self.criteria.empty or blank.any():
+            whom = "" if self.criteria.empty else f" for {', '.join(blank.index[blank])}"
             notes.append(
-                "No criterion is shown: it needs fits with their data and the same rows, "
-                "response and alpha, and in panels the same fixed effects and screening."
+                f"No criterion is shown{whom}: it needs fits with their data and the same "
+                "rows, response, weights and alpha, and in panels the same fixed effects "
+                "and screening."
             )
-        elif self._irregular:
+        if self._irregular and not self.criteria.empty:
             notes.append(
                 f"Not at a regular minimum: {', '.join(self._irregular)}. The criteria do "
                 "not hold there, and may favour such a fit."
@@ -221,7 +267,7 @@ def compare(
     """Put fits side by side, for a report.
 
     Under the coefficients and their standard errors stand each fit's alpha, distribution,
-    rows and mean efficiency, the criteria that are valid for all of the fits, and the
+    rows and mean efficiency, the criteria by which fits can be compared, and the
     rank correlations of the efficiencies.
 
     Parameters

@@ -115,7 +115,7 @@ def influence_function(fit: Fit, endog: ArrayLike | None, exog: TableLike) -> La
     values = sample.endog if endog is None else np.ravel(endog).astype(float)
     matrices, index = dict(sample.matrices), getattr(endog, "index", None)
     if exog is not None or len(values) != sample.nobs:
-        matrices = {b: m.mean(axis=0, keepdims=True) for b, m in matrices.items()}
+        matrices = {b: sample.mean(m)[None] for b, m in matrices.items()}
     if exog is not None:
         rows = fit.spec.new_rows(exog, exog_only=True)
         matrices["exog"] = np.asarray(rows.label(rows.matrices["exog"], None, refill=True))
@@ -143,7 +143,7 @@ def influence_of_one_row(fit: Fit, shifts: Array) -> Array:
     )
     rows = np.tile(own, len(shifts))
     matrices = {block: matrix[rows] for block, matrix in sample.matrices.items()}
-    matrices["exog"] = np.tile(sample.matrices["exog"].mean(axis=0), (len(rows), 1))
+    matrices["exog"] = np.tile(sample.mean(sample.matrices["exog"]), (len(rows), 1))
     shortfall = fit.rows.moments()[0] * np.ones(sample.nobs)
     endog = fit.spec.frontier_at(fit.params, matrices["exog"])
     endog += shortfall[rows] * (1 if fit.spec.cost else -1)

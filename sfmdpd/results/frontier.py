@@ -144,7 +144,7 @@ class FrontierResults(GenericLikelihoodModelResults):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion. NaN at alpha > 0, where `dpd_ic` takes its place."""
+        """Akaike's criterion. NaN at alpha > 0. There, and under weights, use `dpd_ic`."""
         return statistics.aic(self._fit)
 
     @property
@@ -452,7 +452,8 @@ class FrontierResults(GenericLikelihoodModelResults):
             firm and time too, and each firm is scored from the rows given for it.
         method : {"bc", "jlms", "mode"}
             Battese and Coelli's E[exp(-U) | e], exp(-E[U | e]) after Jondrow,
-            Lovell, Materov and Schmidt, or exp(-U) at the mode of U given e.
+            Lovell, Materov and Schmidt, or exp(-U) at the mode of U given e. True
+            effects refuse the last, and mixtures give it only within one class.
         reciprocal : bool
             Whether to put exp(U) for exp(-U), so that scores are at least 1. That is
             actual over frontier cost, as FRONTIER 4.1 and Stata report it.
@@ -678,7 +679,7 @@ class FrontierResults(GenericLikelihoodModelResults):
     ) -> pd.DataFrame:
         """Return the log change in productivity since each firm's previous row, in parts.
 
-        Progress is positive, for cost too. A row without a score is passed over.
+        Progress is positive, for cost too. A screened row is passed over.
 
         Parameters
         ----------
@@ -740,7 +741,7 @@ class FrontierResults(GenericLikelihoodModelResults):
 
     @property
     def effective_ngroups(self) -> float:
-        """(Σw)² / Σw² of the density weights. Far below `ngroups`, the model fits badly."""
+        """(Σw)² / Σw², where w is the density weight times any sampling weight."""
         return (
             self._fit.rows.effective
             if np.isnan(self._fit.effective)

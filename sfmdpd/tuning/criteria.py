@@ -33,11 +33,14 @@ def hyvarinen_score(fit: Fit, pilot: Fit) -> float:
 
 
 def cramer_von_mises(fit: Fit, pilot: Fit) -> float:
-    """Return the Cramér-von Mises distance of the residuals from the model."""
-    below = fit.rows.uniforms()
-    below = np.sort(below[~np.isnan(below)])
-    uniform = (np.arange(len(below)) + 0.5) / len(below)
-    return float(((below - uniform) ** 2).sum() + 1 / (12 * len(below)))
+    """Return n ∫ (F(u) - u)² du, where F is the weighted distribution of the n uniforms."""
+    uniforms = fit.rows.uniforms()
+    known = ~np.isnan(uniforms)
+    weights = np.broadcast_to(fit.rows.sampling_weights, uniforms.shape)[known]
+    order = uniforms[known].argsort()
+    shares = weights[order] / weights.sum()
+    gaps = uniforms[known][order] - (shares.cumsum() - shares / 2)
+    return float(len(shares) * shares @ (gaps**2 + shares**2 / 12))
 
 
 def _features(fit: Fit) -> list[tuple[Array, Array]]:
@@ -67,8 +70,7 @@ def mean_squared_errors(fits: list[Fit], pilot: Fit) -> Array:
     """Return each fit's squared distance from the pilot, plus its variance."""
     # Rows that the pilot discounts, such as remote x, should not set the distance.
     weights = pilot.rows.by_row(pilot.rows.density_weights)
-    if (sampling := pilot.spec.sample.weights) is not None:
-        weights = weights * sampling
+    weights = weights * pilot.spec.sample.counted.weights
     weights = weights / weights.sum()
     targets = [value for value, _ in _features(pilot)]
     parts = np.array(

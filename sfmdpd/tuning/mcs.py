@@ -67,7 +67,9 @@ def _index(
             "Under fixed effects the frontier has no level, so no share of the data's box "
             "lies between two of them. Use statistic='variance', or the tail rule."
         )
-    exog = spec.sample.matrices["exog"]
+    rows = spec.sample.counted.rows
+    exog = spec.sample.matrices["exog"][rows]
+    endog = endog[:, rows]
     low, high = exog.min(axis=0), exog.max(axis=0)
     varying = np.flatnonzero(high > low)
     lines = all(isinstance(each.frontier, LinearForm) for each in (spec, other))

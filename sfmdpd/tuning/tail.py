@@ -25,20 +25,22 @@ class TailRule:
         self.limit = _WEIGHT * max(1.0, np.sqrt(len(self.outlying) / _ROWS))
 
     def _weight(self, fit: Fit) -> float:
-        return float(fit.rows.density_weights[self.outlying].sum())
+        weights = fit.rows.sampling_weights * fit.rows.density_weights
+        return float(weights[self.outlying].sum())
 
     def _promising(self, alpha: float) -> bool:
         if alpha >= self.pilot.spec.alpha:
             return True
         log_density = self.pilot.rows.log_relative_density[self.outlying]
-        return bool(np.exp(alpha * log_density).sum() <= _HOPELESS * self.limit)
+        sampling = self.pilot.rows.sampling_weights[self.outlying]
+        return bool(sampling @ np.exp(alpha * log_density) <= _HOPELESS * self.limit)
 
     def _sound(self, fit: Fit) -> bool:
         """Return whether a fit keeps half the observations, and past the pilot its scales.
 
         Otherwise it silences the tail by giving up the bulk, or inefficiency itself.
         """
-        if fit.effective < fit.spec.ngroups / 2:
+        if fit.rows.reports_effective and fit.rows.share_fitted < 0.5:
             return False
         new = [
             b for b in fit.boundaries if b not in self.pilot.boundaries and not b.infinite

@@ -156,10 +156,12 @@ class CrossSection(Specification):
 
     def level_advice(self) -> str:
         """Say what stands when the level of efficiency is arbitrary, and what to fit."""
-        cure = "the half normal, or put" if "mu" in self.blocks else "putting"
+        cures = ["the half normal"] if "mu" in self.blocks else []
+        if self.determinants:
+            cures.append("putting the determinants in the frontier")
         return (
             "The slopes and the ranking stand, but the mean efficiency is arbitrary. Try "
-            f"{cure} the determinants in the frontier."
+            f"{', or '.join(cures)}."
         )
 
     def notes(self) -> list[str]:

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions.mills import LOG_SQRT_2PI
-from sfmdpd.estimation.evaluation import Evaluation, effective_number
+from sfmdpd.estimation.evaluation import Evaluation
 from sfmdpd.estimation.objective.predictors import Index
 from sfmdpd.estimation.standardise import Predictors
 from sfmdpd.families.cross_section.evaluation import ComposedEvaluation
@@ -95,20 +95,20 @@ class FirmEvaluation(ComposedEvaluation[Grouped]):
         return np.exp(self.problem.alphas * self.log_relative_density)
 
     @cached_property
-    def effective(self) -> float:
-        """(Σw)² / Σw² over the firms' density weights."""
+    def relative_weights(self) -> Array:
+        """The firms' density weights, over the largest of them."""
         if not self.problem.alpha:
-            return float(self.problem.ngroups)
+            return np.ones(self.problem.ngroups)
         with np.errstate(all="ignore"):
             exponent = self.problem.alphas * self._log_density_to_compare()
-        return effective_number(np.exp(exponent - exponent.max()))
+        return np.exp(exponent - exponent.max())
 
     def _log_density_to_compare(self) -> Array:
         return self.log_relative_density
 
     def tempered(self, log_density: Array, pilot: Evaluation) -> tuple[Numeric, Array]:
         """Measure a firm's other d - 1 dimensions against the pilot's noise."""
-        noise = LOG_SQRT_2PI + np.log(np.median(pilot.moments()[1]))
+        noise = LOG_SQRT_2PI + np.log(self.typical(pilot.moments()[1]))
         own = np.log(pilot.unit) + (self.problem.dimensions - 1) * noise
         return self.problem.alphas, log_density + own
 
@@ -125,6 +125,15 @@ class FirmEvaluation(ComposedEvaluation[Grouped]):
     def row_pvalues(self, prior: Moderation | None = None) -> Array:
         """Return each row's p-value, given its firm's other kept rows."""
         return self.patterns.row_pvalues(prior or self.patterns.moderation)
+
+    def within_chance(self, excess: float) -> bool:
+        """Return whether the model itself makes the firms' variances differ so much."""
+        return False  # The excess is measured against normal noise.
+
+    def typical(self, values: Numeric) -> Array:
+        """Return the median over the kept rows, of a value for each row or one for all."""
+        values = np.ravel(values)
+        return np.median(values if len(values) == 1 else values[self.order], keepdims=True)
 
     @cached_property
     def implausible(self) -> Array:
@@ -161,7 +170,8 @@ class FirmEvaluation(ComposedEvaluation[Grouped]):
 
     def uniforms(self) -> Array:
         """Return the tail areas of the levels and of the patterns."""
-        return np.r_[self.tails[0][self.has_level], self.pattern_tails(Moderation())]
+        levels = np.where(self.has_level, self.tails[0], np.nan)
+        return np.array([levels, self.pattern_tails(Moderation())])
 
     def describe(self, odd: Array, level: Array, low: Array) -> dict[str, Array]:
         """Say whether each odd firm's level or pattern is so, and which row is worst."""

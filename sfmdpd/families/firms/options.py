@@ -108,7 +108,14 @@ def specify_firms(family: type[Firm], sample: Sample, screen: bool, **options: A
     aside, point = settle(fitted, far_from_median(resid, firms.codes), failing_rows)
     cutoff = min(RATE * max(aside.sum(), 1) / sample.nobs, LARGEST_PVALUE)
     rule = Screening(int(aside.sum()), float(cutoff), point.patterns.moderation)
-    # The default reference scale, too, is that of the rows kept.
-    screened = replace(spec, panel=options["panel"]).without_rows(aside, rule)
+    # The default reference scale, the span of time and the centres of terms are those of
+    # the rows kept, too.
+    panel = options["panel"]
+    if firms.time is not None:
+        time = firms.time[~aside]
+        panel = replace(panel, first=float(time.min()), last=float(time.max()))
+    screened = replace(spec, panel=panel).without_rows(aside, rule)
+    if screened.formulas is not None and aside.any():
+        screened = replace(screened, layout=screened.formulas.recentre(screened.layout))
     screened.check()
     return screened.prepare()

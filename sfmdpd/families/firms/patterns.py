@@ -28,7 +28,7 @@ _NO_PRIOR = 1e7  # stands for d₀ = ∞
 
 
 def firm_medians(values: Array, codes: Array) -> Array:
-    """Return for each row the median of its firm."""
+    """Return for each row the median of its firm, passing over NaN."""
     return pd.Series(values).groupby(codes).transform("median").to_numpy()
 
 
@@ -124,7 +124,8 @@ class Patterns:
 
         Such rows would otherwise pass for uneven noise, and so hide each other.
         """
-        distance = np.abs(self.resid - firm_medians(self.resid, self.codes))
+        resid = np.where(self.kept, self.resid, np.nan)
+        distance = np.abs(resid - firm_medians(resid, self.codes))
         own = np.maximum(1.4826 * firm_medians(distance, self.codes), 1.0)
         far = self.kept & (distance > _STANDS_OUT * own)
         rest = Patterns(*self._given, self.codes, self.kept & ~far) if far.any() else self

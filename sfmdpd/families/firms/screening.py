@@ -108,7 +108,7 @@ def pattern_findings(
             "does not describe it, and its score is far less certain than its interval "
             "says. Read the weight column of efficiency_table()."
         )
-    if prior.excess > _CLEAR:
+    if prior.excess > _CLEAR and not point.within_chance(prior.excess):
         notes.append(
             f"The firms' noise is uneven: it is {prior.spread:.1f} times as large at their "
             f"upper quartile as at the lower (prior degrees of freedom {prior.df:.1f}). "

@@ -80,6 +80,11 @@ class FirmSpecification(CrossSection):
     panel: Panel
 
     @property
+    def counted_rows(self) -> int:
+        """The number of rows that screening has kept, with or without the data."""
+        return self.nobs - (self.panel.screening.rows if self.panel.screening else 0)
+
+    @property
     def ngroups(self) -> int:
         """The number of firms."""
         return self.panel.ngroups
@@ -243,6 +248,20 @@ class FirmSpecification(CrossSection):
         return pattern_findings(
             point, firms_of(self.sample).time, bool(self.panel.screening)
         )
+
+    def misfit_cures(self) -> list[str]:
+        """Return what may describe more of the firms, and is not so already."""
+        variables = self.layout.names["exog"]
+        if self.formulas is not None:
+            expressions = self.formulas.designs["exog"].expressions
+            variables = [name for each in expressions for name in each.values]
+        roles = self.layout.roles
+        cures = []
+        if not any(name == self.time or roles.get(name) == "trend" for name in variables):
+            cures.append("a trend or period dummies in the frontier")
+        if self.panel.screening is None:
+            cures.append("screen=True")
+        return [*cures, *super().misfit_cures()]
 
     def notes(self) -> list[str]:
         """Say which rows were left out."""

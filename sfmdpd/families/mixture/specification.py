@@ -14,7 +14,7 @@ from scipy.special import entr
 
 from sfmdpd._options import check_choice
 from sfmdpd._typing import Array
-from sfmdpd.data.columns import TableLike, is_table
+from sfmdpd.data.columns import TableLike, column_names, is_table, select_columns
 from sfmdpd.data.new_rows import read_new_rows
 from sfmdpd.data.sample import Sample
 from sfmdpd.distributions.cut_normal import CutNormal
@@ -100,6 +100,15 @@ class Mixture(Specification):
             return super().new_rows(data, exog_only=True)
         return read_new_rows(data, self.layout, self.formulas, ["exog", "class"])
 
+    def _determinants_alone(self, data: TableLike) -> Sample:
+        """Return all that the prior needs of new rows."""
+        if "class" in self.layout.names:
+            return read_new_rows(data, self.layout, self.formulas, ["class"])
+        if not is_table(data) or (self.formulas is None and isinstance(data, Mapping)):
+            return super().new_rows(data, exog_only=True)
+        index = select_columns(data, column_names(data)[:1]).index
+        return Sample({"class": np.ones((len(index), 1))}, {"class": ["Intercept"]}, index)
+
     def class_probabilities(
         self, params: Array, data: TableLike, prior: bool
     ) -> pd.DataFrame:
@@ -107,7 +116,7 @@ class Mixture(Specification):
         if data is None:
             rows = self.sample
         else:
-            rows = self._with_determinants(data) if prior else self.new_rows(data)
+            rows = self._determinants_alone(data) if prior else self.new_rows(data)
         if prior or not rows.nobs:
             shares = self.prior(params, rows.matrices)[0]
         else:
@@ -138,10 +147,11 @@ class Mixture(Specification):
             return []  # The classes are one and the same.
         said, likeliest = [], posterior.argmax(axis=0)
         for j, each in enumerate(self.classes):
-            own = posterior[j, likeliest == j]
-            sure = f" (mean posterior {own.mean():.2f})" if len(own) else ""
-            said.append(f"{each.label} for {len(own)} rows{sure}")
-        clarity = 1 - entr(posterior).sum(axis=0).mean() / np.log(len(posterior))
+            members = self.sample.counted.where(likeliest == j)
+            said.append(f"{each.label} for {members.nobs} rows")
+            if members.nobs:
+                said[-1] += f" (mean posterior {members.mean(posterior[j]):.2f})"
+        clarity = 1 - self.sample.mean(entr(posterior).sum(axis=0)) / np.log(len(posterior))
         return [
             f"The likeliest class is {', '.join(said)}. The classes' separation is "
             f"{clarity:.2f}: one minus the relative entropy of the posteriors, which is 1 "

@@ -168,10 +168,12 @@ class PanelSpecification(FirmSpecification):
         if not point.problem.scaled:
             return super().level_doubt(point)
         log_h = np.ravel(point.whole.log_multipliers(point.theta))
-        if not self.panel.fixed_effects:
-            return super().level_doubt(point) if log_h.std() < _LEAST_VARIATION else None
-        if (log_h - point.by_row(point.by_observation(log_h))).std() >= _LEAST_VARIATION:
+        if self.panel.fixed_effects:
+            log_h = log_h - point.by_row(point.by_observation(log_h))
+        if self.sample.counted.std(log_h) >= _LEAST_VARIATION:
             return None
+        if not self.panel.fixed_effects:
+            return super().level_doubt(point)
         return "h hardly changes within a firm, and the fixed effects absorb the rest"
 
     def level_advice(self) -> str:
@@ -187,11 +189,18 @@ class PanelSpecification(FirmSpecification):
                 f"{stands} stand, but the efficiencies do not. Try the model without fixed "
                 "effects, or TrueEffectsFrontier with U's terms in the frontier."
             )
+        cure = "TrueEffectsFrontier with U's terms in the frontier"
+        if "mu" in self.blocks:
+            cure = f"the half normal, or {cure}"
         return (
             f"{stands} and the ranking by inefficiency() stand, but the level of the "
-            "efficiencies is arbitrary. Try the half normal, or TrueEffectsFrontier with "
-            "U's terms in the frontier."
+            f"efficiencies is arbitrary. Try {cure}."
         )
+
+    def misfit_cures(self) -> list[str]:
+        """Return what may describe more of the firms: decay too, unless it is on."""
+        cures = super().misfit_cures()
+        return cures if self.panel.decay else ["decay", *cures]
 
     def absorbed_terms(self) -> list[str]:
         """Return the frontier's terms that are a line in z, alone or together."""

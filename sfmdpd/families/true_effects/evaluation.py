@@ -15,7 +15,7 @@ from sfmdpd.distributions.quadrature import least_tail, tail_areas
 from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.predictors import Index
 from sfmdpd.families.firms.evaluation import FirmEvaluation
-from sfmdpd.families.firms.patterns import Moderation
+from sfmdpd.families.firms.patterns import Moderation, Patterns
 from sfmdpd.families.true_effects.problem import TrueEffectsProblem, persistent_law
 from sfmdpd.families.true_effects.quadrature import Integrand
 
@@ -23,6 +23,8 @@ from sfmdpd.families.true_effects.quadrature import Integrand
 _SUSPECT = 0.01
 # Simulated firms for each length, and the share of them beyond which the tail is extended
 _SIMULATED, _TAIL = 4000, 0.02
+# A panel from the model is more uneven than all of so many others once in 50 times.
+_PANELS = 49
 
 
 class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
@@ -181,10 +183,22 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
         weight = np.ones(self.nobs) / self.distribution.residual_std(self.row_scales)
         return (self.row_resid + self.moments()[0]) * weight, [weight]
 
+    def within_chance(self, excess: float) -> bool:
+        """Return whether a simulated panel is as uneven. V - U is not normal."""
+        rng = np.random.default_rng(0)
+        weight = self.standardised_rows()[1][0]
+        for _ in range(_PANELS):
+            noise, shortfall = self.distribution.draw(self.row_scales, (1, self.nobs), rng)
+            resid = (noise[0] - shortfall[0] + self.moments()[0]) * weight
+            patterns = Patterns(resid, [weight], self.codes, ~self.aside)
+            if patterns.moderation.excess >= excess:
+                return True
+        return False
+
     def pattern_tails(self, prior: Moderation) -> Array:
         """Return the larger of the moderated F's tail and that among simulated firms."""
         patterns, rng = self.patterns, np.random.default_rng(0)
-        scales = Scales(*(np.median(scale, keepdims=True) for scale in self.row_scales))
+        scales = Scales(*map(self.typical, self.row_scales))
         tails, spread = patterns.firm_tails(prior), self.distribution.residual_std(scales)
         for size in np.unique(self.groups.sizes[self.groups.sizes > 1]):
             draws = (

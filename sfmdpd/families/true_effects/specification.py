@@ -10,7 +10,6 @@ from typing import Any, ClassVar, cast
 import numpy as np
 
 from sfmdpd._typing import Array
-from sfmdpd.data.weights import centre_of
 from sfmdpd.distributions import Scales
 from sfmdpd.distributions.normal import Normal
 from sfmdpd.distributions.quadrature import mean_exponential
@@ -130,7 +129,7 @@ class TrueEffectsSpecification(FirmSpecification):
         if not self.persistent:
             return super().findings(point)
         means = (
-            centre_of(point.conditional(part).mean_exp(), "mean", self.sample.weights)
+            self.sample.counted.centre(point.conditional(part).mean_exp())
             for part in point.components
         )
         parts = (

@@ -13,11 +13,12 @@ from sfmdpd._typing import Array
 from sfmdpd.data.columns import Labelled, TableLike, is_table
 from sfmdpd.data.sample import Sample
 from sfmdpd.distributions import Conditional
-from sfmdpd.distributions.blend import mean_growth
+from sfmdpd.distributions.blend import Blend, mean_growth
 from sfmdpd.distributions.cut_normal import CutNormal
 from sfmdpd.exceptions import BoundaryWarning, IdentificationWarning
 from sfmdpd.fitting.fit import Fit
 from sfmdpd.results.diagnostics import flags
+from sfmdpd.results.reporting.causes import warn_of_levels
 from sfmdpd.results.reporting.notes import level_note
 
 
@@ -71,6 +72,12 @@ def efficiency(
     if isinstance(data, str):
         raise TypeError(f"data must hold new rows. Did you mean method={data!r}?")
     given, rows = _conditional(fit, data, component)
+    if method == "mode" and isinstance(given, Blend):
+        raise ValueError(
+            "In this model U given the data is a mixture, over classes or over a firm's "
+            "possible levels, and its mode is not offered. Use method='bc' or 'jlms'."
+        )
+    warn_of_levels(fit)
     score = _reciprocal if check_flag(reciprocal, "reciprocal") else scores
     return rows.label(score(given, method), "efficiency", refill=data is not None)
 
@@ -80,6 +87,7 @@ def expected_efficiency(fit: Fit, *, reciprocal: bool) -> Labelled | float:
     spec, sign = fit.spec, 1 if check_flag(reciprocal, "reciprocal") else -1
     if note := level_note(fit):
         warnings.warn(note, IdentificationWarning, stacklevel=3)
+    warn_of_levels(fit)
     values = spec.expected_exp(fit.params, sign)
     by_row = len(values) > 1 or spec.determinants or spec.clock
     if np.isinf(values).any():
@@ -115,6 +123,7 @@ def conf_int(
             stacklevel=3,
         )
     given, rows = _conditional(fit, data, component)
+    warn_of_levels(fit)
     ends = np.column_stack([given.isf(alpha / 2), given.isf(1 - alpha / 2)])
     ends = _in_unit_interval(np.exp(-ends))
     return rows.frame(ends, ["lower", "upper"], refill=data is not None)

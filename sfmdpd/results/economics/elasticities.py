@@ -138,8 +138,8 @@ class Equation:
         # A stencil holds about twenty copies of the design.
         size = max(_HELD // (len(self.fit.params) * (len(names) + 20)), 1)
         values, sums, sample = [], [], self.variation.sample
-        weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
-        shares = weights / weights.sum()
+        counted = sample.counted
+        shares = counted.weights / counted.weights.sum()
         for j, part in enumerate(self.variation.at(*centre).parts(size)):
             rows = slice(j * size, (j + 1) * size)
             # The frontier's other inputs stay as they are in each row.
@@ -148,7 +148,8 @@ class Equation:
             if scaled:
                 effects[_RETURNS] = self._returns([effects[name] for name in scaled])
             values.append(pd.DataFrame({name: e.value for name, e in effects.items()}))
-            sums.append([shares[rows] @ effect.gradient for effect in effects.values()])
+            kept = counted.rows[rows]
+            sums.append([shares[rows][kept] @ e.gradient[kept] for e in effects.values()])
         return pd.concat(values), np.sum(sums, axis=0)
 
     def scale_by(self, names: ScaleBy) -> list[str]:

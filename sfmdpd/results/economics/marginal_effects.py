@@ -16,7 +16,6 @@ from sfmdpd._options import check_choice
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.data.sample import Sample, firms_of
 from sfmdpd.data.variables import take_rows
-from sfmdpd.data.weights import centre_of
 from sfmdpd.estimation.covariance import delta_variances
 from sfmdpd.fitting.fit import Fit
 from sfmdpd.results.economics.variation import Matrices, Variation
@@ -119,9 +118,7 @@ def get_margeff(fit: Fit, at: str, method: str) -> Estimates:
     variation.refuse_products(variation.numbers())
     rows = replace(rows, matrices=rows.matrices | variation.build())
     if at != "overall" and fit.spec.clock:
-        time = np.full(
-            rows.nobs, centre_of(cast(Array, firms_of(rows).time), at, rows.weights)
-        )
+        time = np.full(rows.nobs, rows.counted.centre(cast(Array, firms_of(rows).time), at))
         rows = replace(rows, firms=replace(firms_of(rows), time=time))
     effects = _effects(fit, variation, rows, relative=method == "dyex")
     categories = _category_effects(fit, variation, rows)

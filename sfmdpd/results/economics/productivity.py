@@ -21,6 +21,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sfmdpd._options import check_choice
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import describe_rows
+from sfmdpd.data.counted import Counted
 from sfmdpd.data.firms import Key, number_labels, refuse_repeats
 from sfmdpd.data.lookup import column_of
 from sfmdpd.data.periods import Clock
@@ -79,10 +80,13 @@ def _variables_of_time(equation: Equation, time: Array) -> list[str]:
     names = equation.numbers
     if variation.formulas:
         names = variation.formulas.variables(["exog"], variation.sample)
+    rows = variation.sample.counted.rows
+    time = time[rows]
     periods, found = pd.factorize(time)[0], []
     shared = periods.max() + 1 < len(periods)
     for name in names:
-        if (column := variation.held[name]).ndim > 1 or column.nunique() < 2:
+        column = variation.held[name][rows]
+        if column.ndim > 1 or column.nunique() < 2:
             continue
         # A price may be common to all firms, and is no trend. With one row to a period,
         # everything is.
@@ -142,7 +146,8 @@ def _doubts(equation: Equation, timed: list[str], returns: Array) -> None:
         )
     for doubt in doubts:
         warnings.warn(doubt, IdentificationWarning, stacklevel=5)
-    if (odd := returns <= 0).any():
+    odd = (returns <= 0) & fit.spec.sample.counted.rows
+    if odd.any():
         warnings.warn(
             "The elasticities add up to zero or less in "
             f"{describe_rows(odd, fit.spec.sample.index)}. Their scale change, total and "
@@ -185,12 +190,13 @@ def _parts(equation: Equation, scale_by: ScaleBy, steps: _Steps, score: Array) -
     )
 
 
-def _by_period(parts: Array, steps: _Steps, weights: Array | None) -> pd.DataFrame:
+def _by_period(parts: Array, steps: _Steps, counted: Counted) -> pd.DataFrame:
     """Return the mean changes and their indices. A step over a gap is spread evenly."""
     known = np.isfinite(parts).all(axis=1)
-    times, firsts, places = np.unique(steps.time, return_index=True, return_inverse=True)
+    times, firsts = np.unique(steps.time[counted.rows], return_index=True)
+    places = times.searchsorted(steps.time)
     start, end = places[steps.before[known]], places[steps.after[known]]
-    weight = np.ones(known.sum()) if weights is None else weights[steps.after[known]]
+    weight = counted.weights[steps.after[known]]
 
     def under_way(values: Array) -> Array:
         """Return the sum over the steps that cover the time up to each period."""
@@ -203,7 +209,7 @@ def _by_period(parts: Array, steps: _Steps, weights: Array | None) -> pd.DataFra
     means = np.column_stack([under_way(weight * rate) * share for rate in rates])
     # The indices start in the last period before any change.
     since = np.where(np.arange(len(times))[:, None] <= start.min(), 0.0, means)
-    periods = pd.Index(steps.periods.iloc[firsts])
+    periods = pd.Index(steps.periods[counted.rows].iloc[firsts])
     columns = [*PARTS, *(f"{part}_index" for part in PARTS)]
     table = pd.DataFrame(np.hstack([means, np.exp(since.cumsum(axis=0))]), periods, columns)
     return table.assign(firms=firms)
@@ -217,13 +223,13 @@ def productivity_change(
     fit.spec.need_one_frontier("Productivity change")
     sample = fit.spec.sample
     score = scores(fit.rows.conditional())
-    steps = _steps(fit.spec, time, groups, ~np.isnan(score))
+    steps = _steps(fit.spec, time, groups, sample.counted.rows & ~np.isnan(score))
     equation = Equation(fit, sample, logged)
     _check_logs(equation)
     with np.errstate(divide="ignore", invalid="ignore"):
         parts = _parts(equation, scale_by, steps, score)
     if by == "period":
-        return _by_period(parts, steps, sample.weights)
+        return _by_period(parts, steps, sample.counted)
     rows = np.full((sample.nobs, len(PARTS)), np.nan)
     rows[steps.after] = parts
     return sample.frame(rows, PARTS)

@@ -12,7 +12,6 @@ from sfmdpd._typing import Array
 from sfmdpd.data.formulas import Formulas
 from sfmdpd.data.sample import Sample
 from sfmdpd.data.variables import take_rows
-from sfmdpd.data.weights import centre_of
 
 Matrices = dict[str, Array]
 Columns = dict[str, pd.Series]
@@ -133,12 +132,13 @@ class Variation:
         if where == "overall":
             return self
         moved = {}
+        counted = self.sample.counted
         for name in self.numbers():
-            column, weights = self.columns[name].to_numpy(float), self.sample.weights
-            centre = centre_of(column, where, weights)
+            column = self.columns[name].to_numpy(float)
+            centre = counted.centre(column, where)
             if name in geometric and (column > 0).any():
                 logs = np.log(np.where(column > 0, column, np.nan))
-                centre = np.exp(centre_of(logs, "mean", weights))
+                centre = np.exp(counted.centre(logs))
             moved[name] = pd.Series(np.full(self.sample.nobs, float(centre)))
         return replace(self, columns=self.columns | moved)
 

@@ -25,7 +25,7 @@ from sfmdpd._typing import Array
 from sfmdpd.estimation.covariance import clustered_outer, expected_moments, free_directions
 from sfmdpd.exceptions import BoundaryWarning, CollapseError, NotNestedError
 from sfmdpd.fitting.fit import Fit, estimate
-from sfmdpd.fitting.nesting import check_comparable, embedding
+from sfmdpd.fitting.nesting import check_comparable, check_order, embedding
 from sfmdpd.fitting.specification import Specification
 from sfmdpd.results.tables import Report, Table, number
 
@@ -131,12 +131,8 @@ def _check_regular(free: Fit, restricted: Fit) -> None:
 def ratio_test(free: Fit, restricted: Fit) -> RatioTest:
     """Test the restriction that turns one fit's model into the other's."""
     check_comparable(free.spec, restricted.spec)
-    if (df := free.spec.nfree - restricted.spec.nfree) <= 0:
-        raise NotNestedError(
-            f"The fits are not nested in this order: the restricted one has "
-            f"{restricted.spec.nfree} free parameters, and must have fewer than "
-            f"{free.spec.nfree}. Call larger.compare_lr_test(smaller)."
-        )
+    check_order(free.spec, restricted.spec)
+    df = free.spec.nfree - restricted.spec.nfree
     spec = free.spec.restriction(free.spec.aligned(restricted.spec))
     if spec is not restricted.spec:
         restricted = estimate(spec)
@@ -228,8 +224,10 @@ def bootstrap_ratio_test(free: Fit, restricted: Fit, repetition: Repetition) -> 
     """Refer the rise in the loss to its values in samples from the restricted fit."""
     large, small = free.spec, restricted.spec
     check_comparable(large, small)
-    if (df := large.nfree - small.nfree) <= 0:
+    df = large.nfree - small.nfree
+    if df < 0:
         raise NotNestedError("Call larger.compare_lr_test(smaller), in that order.")
+    check_order(large, small)
     if not np.array_equal(large.sample.endog, small.sample.endog):
         raise ValueError("The bootstrap test needs two fits to the same response.")
     if free.clusters or {large.unit, small.unit} != {"row"}:

@@ -55,11 +55,12 @@ def get_prediction(
         [fit.spec.frontier_at(fit.params, design, rows.matrices), slopes]
     )
     if average:
-        weights = rows.weights if agg_weights is None else np.asarray(agg_weights)
-        if weights is not None and rows.kept is not None and len(weights) == rows.given:
+        weights = rows.counted.weights if agg_weights is None else np.asarray(agg_weights)
+        if rows.kept is not None and len(weights) == rows.given:
             weights = weights[rows.kept]
         if not rows.nobs:
-            both, weights = np.full((1, both.shape[1]), np.nan), None
+            both = np.full((1, both.shape[1]), np.nan)
+            weights = np.ones(1)
         both = np.average(both, axis=0, weights=weights)[None]
     else:
         both = rows.label(both, None, refill=exog is not None)

@@ -18,6 +18,7 @@ from sfmdpd.exceptions import BoundaryWarning, IdentificationWarning
 from sfmdpd.fitting.fit import Facts, Fit
 from sfmdpd.fitting.specification import Specification
 from sfmdpd.results.inference.delta import gradients
+from sfmdpd.results.reporting.causes import boundary_note, uneven_weights_note
 
 _NOT_CONVERGED = (
     "The fit did not converge, so these estimates should not be used. Raise maxiter, "
@@ -38,11 +39,11 @@ def _vast(fit: Fit) -> str | None:
     """Say so if U lies far beyond the residuals, which cannot then show its size."""
 
     def level(point: Evaluation) -> Array:
-        return np.atleast_1d(np.mean(point.moments()[0]))
+        return np.atleast_1d(fit.spec.sample.mean(point.moments()[0] * np.ones(point.nobs)))
 
     if not (fit.spec.clock or fit.spec.determinants):
         return None
-    (mean,), spread = level(fit.rows), fit.resid.std()
+    (mean,), spread = level(fit.rows), fit.spec.sample.counted.std(fit.resid)
     if not mean > _VAST * spread:
         return None
     with np.errstate(all="ignore"):
@@ -72,16 +73,24 @@ def misfit_note(fit: Fit) -> str | None:
     effective, spec = fit.effective, fit.spec
     if not effective < spec.ngroups / 2:
         return None
+    # Uneven sampling weights lower the effective number too, and are no sign of misfit.
+    weighted = spec.layout.weights is not None
+    if weighted and (not spec.layout.nobs or fit.rows.share_fitted >= 0.5):
+        return None
     return (
         f"The effective number of {spec.unit}s is {effective:.1f} of {spec.ngroups}: most "
-        f"{spec.unit}s fit the model badly and have lost their weight. Try decay, a trend "
-        "or period dummies in the frontier, screen=True, or a smaller alpha."
+        f"{spec.unit}s fit the model badly and have lost their weight. Try "
+        f"{', or '.join(spec.misfit_cures())}."
     )
 
 
 def cautions(fit: Fit) -> list[Caution]:
-    """Return the notes on the boundaries and on identification."""
-    found: list[Caution] = [(b.note(fit), BoundaryWarning) for b in fit.boundaries]
+    """Return the notes on the sampling weights, the boundaries and identification."""
+    found: list[Caution] = [
+        (boundary_note(fit, b), BoundaryWarning) for b in fit.boundaries
+    ]
+    if note := uneven_weights_note(fit):
+        found.insert(0, (note, SpecificationWarning))
     if not fit.void_scores and (note := level_note(fit)):
         found.append((note, IdentificationWarning))
     return found
@@ -171,7 +180,7 @@ def findings(fit: Fit) -> list[str]:
     """Return the notes that need the data, beside the `cautions`."""
     return [
         *_error_notes(fit),
-        *filter(None, [_rival_note(fit), _irregular_note(fit)]),
+        *filter(None, [misfit_note(fit), _rival_note(fit), _irregular_note(fit)]),
         *fit.spec.findings(fit.rows),
     ]
 
@@ -251,4 +260,4 @@ def summary_notes(fit: Fit, facts: Facts) -> list[str]:
             "The DPD loss is not a log-likelihood. The DPD criterion compares fits with "
             "the same alpha and the same y, as compare() does; lower is better."
         )
-    return [note for note in notes if note]
+    return list(dict.fromkeys(filter(None, notes)))

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from sfmdpd.data.weights import centre_of
 from sfmdpd.fitting.fit import Facts, Fit
 from sfmdpd.results.diagnostics import flagged
+from sfmdpd.results.reporting.causes import levels_note
 from sfmdpd.results.reporting.notes import cautions, findings
 
 
@@ -25,7 +25,7 @@ def degrees_of_freedom(fit: Fit) -> tuple[float, float]:
         else np.sum(~np.delete(spec.constraints.coefs, places, axis=1).any(axis=1))
     )
     slopes = places.size - len(places) * spec.has_constant
-    return float(max(slopes - held, 0)), float(spec.nobs - spec.nfree)
+    return float(max(slopes - held, 0)), float(spec.counted_rows - spec.nfree)
 
 
 def aic(fit: Fit) -> float:
@@ -35,7 +35,7 @@ def aic(fit: Fit) -> float:
 
 def bic(fit: Fit) -> float:
     """Return Schwarz's criterion, which needs a likelihood."""
-    return aic(fit) + (np.log(fit.spec.nobs) - 2) * fit.spec.nfree
+    return aic(fit) + (np.log(fit.spec.counted_rows) - 2) * fit.spec.nfree
 
 
 def dpd_ic(fit: Fit) -> float:
@@ -52,12 +52,15 @@ def facts(fit: Fit) -> Facts:
         return fit.stored.facts
     sample = fit.spec.sample
     scores = np.clip(fit.rows.mean_scores(), np.finfo(float).tiny, 1.0)
+    # A boundary's note speaks of levels itself.
+    remarks = [None if fit.boundaries else levels_note(fit)]
+    remarks += [text for text, _ in cautions(fit)]
     return Facts(
         dropped=sample.given - sample.nobs,
         clusters=fit.clusters,
         flagged=int(flagged(fit).sum()),
-        efficiency=centre_of(scores * np.ones(sample.nobs), "mean", sample.weights),
-        remarks=tuple(text for text, _ in cautions(fit)),
+        efficiency=sample.counted.centre(scores * np.ones(sample.nobs)),
+        remarks=tuple(filter(None, remarks)),
         effective=fit.effective,
         findings=tuple(findings(fit)),
     )

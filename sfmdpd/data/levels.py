@@ -1,0 +1,47 @@
+"""A response that is in levels, of which exp(-U) is no share."""
+
+import numpy as np
+
+from sfmdpd._typing import Array
+from sfmdpd.data.formulas import Formulas
+from sfmdpd.data.sample import Sample
+
+# As a log this would be 5e21, which is more than any output or cost.
+_LARGEST_LOG = 50.0
+# In logs this median error would put half the rows over four times off their frontier.
+_LARGEST_ERROR = 1.4
+# In logs this distance between the outer deciles would be a factor of 3,000.
+_WIDEST_RANGE = 8.0
+# Amounts lean to the right, and their logs do not. Both bounds are those of a lognormal
+# whose upper decile is three times its lower.
+_LEAST_RATIO = 3.0
+_LEAST_SKEW = 0.27
+
+
+def _like_amounts(endog: Array) -> bool:
+    """Return whether values are positive, and spread out as sizes are."""
+    low, middle, high = np.quantile(endog, [0.1, 0.5, 0.9])
+    if endog.min() < 0 or high <= _LEAST_RATIO * low:
+        return False
+    return bool(high + low - 2 * middle > _LEAST_SKEW * (high - low))
+
+
+def doubt_levels(sample: Sample, formulas: Formulas | None, resid: Array) -> str | None:
+    """Return a doubt if the response, or its residuals, cannot well be natural logs."""
+    if formulas is not None and formulas.in_logs(["endog"]):
+        return None
+    rows = sample.counted.rows
+    endog = sample.endog[rows]
+    low, middle, high = np.quantile(endog, [0.1, 0.5, 0.9])
+    error = np.median(np.abs(resid[rows] - np.median(resid[rows])))
+    beside_logs = formulas is not None and bool(formulas.in_logs(["exog"]))
+    too_large = middle > _LARGEST_LOG or error > _LARGEST_ERROR
+    too_wide = high - low > _WIDEST_RANGE
+    if not (too_large or (_like_amounts(endog) and (too_wide or beside_logs))):
+        return None
+    name = sample.names["endog"][0]
+    return (
+        f"The response {name} seems to be in levels: most of it lies between {low:.3g} and "
+        f"{high:.3g}. Efficiency is exp(-U), which is a ratio only for a response in "
+        f"natural logs, so the scores mean nothing. Fit log({name})."
+    )
