@@ -9,10 +9,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from sfmdpd._options import suggestion
 from sfmdpd._typing import Array
 from sfmdpd.benchmarking.second_step import SecondStep, second_step
-from sfmdpd.data.firms import Key, number_labels
-from sfmdpd.data.lookup import column_of
+from sfmdpd.data.firms import Key
+from sfmdpd.data.labels import Labels
+from sfmdpd.data.lookup import labels_of
 from sfmdpd.estimation.whitening import CollinearError
 from sfmdpd.fitting.cov_options import read_cov_options
 from sfmdpd.fitting.fit import SANDWICH, Fit, estimate
@@ -36,15 +38,18 @@ class Grouping:
     def read(cls, spec: Specification, by: Key, clusters: Key) -> Grouping:
         """Find the groups, and refuse a firm or a cluster that is in several."""
         sample = spec.sample
-        codes, labels = number_labels(column_of(sample, by, "by"))
-        if len(labels) < 2:
-            raise ValueError(f"by holds one group, {labels[0]}. At least two are needed.")
-        units, names = sample.observation_of_row, spec.observations
-        _refuse_split(codes, units, names, spec.unit)
+        groups = labels_of(sample, by, "by")
+        if len(groups.names) < 2:
+            raise ValueError(
+                f"by holds one group, {groups.names[0]}. At least two are needed."
+            )
+        units = sample.observation_of_row
+        _refuse_split(groups, units, spec.observations, spec.unit)
         if clusters is not None:
-            units, names = number_labels(column_of(sample, clusters, "clusters"))
-            _refuse_split(codes, units, names, "cluster")
-        return cls(codes, labels, units, clusters is not None)
+            clustered = labels_of(sample, clusters, "clusters")
+            units = clustered.codes
+            _refuse_split(groups, units, clustered.names, "cluster")
+        return cls(groups.codes, groups.names, units, clusters is not None)
 
     def name(self, code: int) -> str:
         """Return, say, "region = north"."""
@@ -59,14 +64,12 @@ class Grouping:
         return counts[self.units]
 
 
-def _refuse_split(codes: Array, units: Array, names: pd.Index, unit: str) -> None:
-    group = np.empty(len(names), dtype=int)
-    group[units] = codes
-    if len(split := np.unique(units[group[units] != codes])):
+def _refuse_split(groups: Labels, units: Array, names: pd.Index, unit: str) -> None:
+    if split := groups.split(units, names, unit):
         raise ValueError(
-            f"by varies within {unit} {names[split[0]]} ({len(split)} such in all), but "
-            f"each {unit} must be in one group. Give it a label of its own in each group, "
-            "as data.groupby([firm, by]).ngroup() does."
+            f"by varies within {split}, but each {unit} must be in one group. If that is a "
+            f"slip, correct the label. If the {unit} did move, give it a label of its own "
+            "in each group, as data.groupby([firm, by]).ngroup() does."
         )
 
 
@@ -131,6 +134,10 @@ def fit_group(spec: Specification, grouping: Grouping, code: int) -> Fit:
         cure = "Join it to another group, or simplify the model."
         if isinstance(error, CollinearError):
             cure = "The group may lack a category, or hold a single value of a regressor."
+        label = grouping.labels[code]
+        alike = suggestion(label, grouping.labels.drop(label))
+        if alike and isinstance(label, str):
+            cure += f" Or its label may be a slip.{alike}"
         raise ValueError(
             f"The group {grouping.name(code)}, of {rows.sum()} rows, cannot be fitted. "
             f"{error} {cure}"

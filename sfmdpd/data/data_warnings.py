@@ -1,11 +1,7 @@
 """Data that can be fitted, but that are probably not what the user meant."""
 
-import html
 import inspect
-import re
-import unicodedata
 import warnings
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from types import FrameType
 
@@ -19,47 +15,6 @@ from sfmdpd._typing import Array
 _LAST_ROWS = 4
 # A row is taken for a summary if the chance of so close a match is below this.
 _CHANCE = 1e-5
-# Tags, terminal colours, bold type and a full stop
-_MARKUP = re.compile(r"</?[a-z][^<>]*>|\x1b\[[\d;]*m|\*\*|(?<=\w)\.$")
-
-
-def _folded(label: str) -> str:
-    """Return a label without case, spaces, markup or Unicode variants."""
-    text = unicodedata.normalize("NFKC", html.unescape(label))
-    text = _MARKUP.sub("", text.casefold().strip())
-    return "".join(c for c in text if unicodedata.category(c)[0] not in "CZ")
-
-
-def without_blanks(column: pd.Series) -> pd.Series:
-    """Return labels with those that show nothing, or Stata's lone dot, as missing."""
-    if column.dtype.kind not in "OU":
-        return column
-    blanks = [x for x in column.dropna().unique() if _folded(str(x)) in ("", ".")]
-    return column.mask(column.isin(blanks)) if blanks else column
-
-
-def _shown(label: object) -> str:
-    """Spell out the characters of a label that would look like another."""
-    return repr(label) if unicodedata.is_normalized("NFKC", str(label)) else ascii(label)
-
-
-def similar_labels(column: pd.Series | pd.Index) -> str | None:
-    """Return a doubt if labels differ only in ways that a reader would not see."""
-    if column.dtype.kind != "O":
-        return None
-    alike = defaultdict(list)
-    for label in column.dropna().unique():
-        alike[_folded(str(label))].append(label)
-    sets = [labels for labels in alike.values() if len(labels) > 1]
-    if not sets:
-        return None
-    listed = "; ".join(" and ".join(map(_shown, labels[:4])) for labels in sets[:3])
-    return (
-        f"Labels of {column.name!r} that differ only by spaces, case, markup or Unicode "
-        f"form count as different: {listed}{'; ...' * (len(sets) > 3)}. If they are the "
-        "same, clean them with "
-        ".map(html.unescape).str.normalize('NFKC').str.strip().str.lower()."
-    )
 
 
 def _rounding(value: float) -> float:

@@ -12,6 +12,7 @@ from sfmdpd._options import suggestion
 from sfmdpd._size_checks import check_design
 from sfmdpd.data.columns import TableLike, column_names
 from sfmdpd.data.misreadings import misread_header
+from sfmdpd.data.slips import cure_for
 
 Names = Mapping[str, object]
 
@@ -19,7 +20,6 @@ _PATSY = importlib.import_module("patsy.builtins")
 _MATHS = {name: getattr(np, name) for name in ("log", "log10", "log1p", "exp", "sqrt")}
 # A function is called through this prefix, so a column may share its name.
 CALLED = "_call_"
-QUOTE_NAMES = 'Write a name with spaces, dots or signs in it as Q("my name").'
 _HINTS = {
     "ln": " Did you mean 'log'?",
     "factor": " Write C(x) for a category.",
@@ -57,6 +57,8 @@ class Expression:
     positive: set[str] = field(default_factory=set)
     in_logs: set[str] = field(default_factory=set)
     in_powers: set[str] = field(default_factory=set)
+    # The text in quotes, such as the label in x == "north"
+    literals: set[str] = field(default_factory=set)
     # What is run in place of the text, once the sample's statistics have been put in
     frozen: str | None = None
 
@@ -65,7 +67,7 @@ class Expression:
             tree = ast.parse(self.source, mode="eval").body
         except SyntaxError:
             raise ValueError(
-                f"Cannot read {self.text.strip()!r} in the formula. {QUOTE_NAMES}"
+                f"Cannot read {self.text.strip()!r} in the formula.{cure_for(self.text)}"
             ) from None
         self._bound = {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)}
         self._bound |= {
@@ -83,6 +85,8 @@ class Expression:
 
     def _visit(self, node: ast.AST, *, as_text: bool, may_miss: bool) -> None:
         name, called = None, None
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            self.literals.add(node.value)
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
             self.in_powers |= _names(node.left)
         if isinstance(node, ast.Name) and node.id not in self._bound:

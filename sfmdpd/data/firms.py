@@ -16,9 +16,9 @@ from sfmdpd.data.columns import (
     is_table,
     select_columns,
 )
-from sfmdpd.data.data_warnings import similar_labels, without_blanks
+from sfmdpd.data.labels import Labels, without_blanks
 from sfmdpd.data.misreadings import misread_header
-from sfmdpd.data.periods import Clock, is_calendar, is_text
+from sfmdpd.data.periods import Clock, Times, is_calendar, is_text
 from sfmdpd.data.sample import Firms, Sample
 
 Key = str | ArrayLike | None
@@ -30,6 +30,12 @@ def _names(data: TableLike) -> list[Hashable]:
     """Return the names of the columns and of the index's levels."""
     levels = data.index.names if isinstance(data, pd.Series | pd.DataFrame) else []
     return [*(column_names(data) if is_table(data) else []), *levels]
+
+
+def not_a_column(role: str, name: str, data: TableLike) -> str:
+    """Say that a table lacks a column, and why if that shows."""
+    cause = misread_header(name, data) or suggestion(name, column_names(data))
+    return f"{role}={name!r} is not a column of the data.{cause}"
 
 
 def key_column(role: str, key: Key, data: TableLike) -> pd.Series | None:
@@ -48,8 +54,7 @@ def key_column(role: str, key: Key, data: TableLike) -> pd.Series | None:
         elif not names:
             raise TypeError(f"With arrays, {role} must hold a value for each row.")
         else:
-            cause = misread_header(key, data) or suggestion(key, names)
-            raise ValueError(f"{role}={key!r} is not a column of the data.{cause}")
+            raise ValueError(not_a_column(role, key, data))
     elif (
         isinstance(key, list | tuple)
         and key
@@ -97,6 +102,28 @@ def _check_levels(firms: pd.Series, periods: pd.Series) -> str | None:
     return message if firms.nunique() < periods.nunique() else None
 
 
+def _same_partition(first: ArrayLike, second: ArrayLike) -> bool:
+    """Return whether two columns put the rows into the same groups."""
+    return np.array_equal(pd.factorize(first)[0], pd.factorize(second)[0])
+
+
+def firms_in_index(
+    index: pd.MultiIndex, time: pd.Series | None
+) -> tuple[pd.Series, str | None]:
+    """Return the one of two levels that holds the firms, and any doubt that it does.
+
+    That is the first, unless it is the `time` that was given.
+    """
+    first = pd.Series(index.get_level_values(0), name=index.names[0] or "groups")
+    second = pd.Series(index.get_level_values(1), name=index.names[1] or "time")
+    if time is not None and _same_partition(second, time):
+        return first, None
+    # New rows find their firms by the level's name.
+    if time is not None and _same_partition(first, time) and index.names[1]:
+        return second, None
+    return first, _check_levels(first, second)
+
+
 def _refuse_merged_cells(firms: pd.Series) -> None:
     blank = pd.isna(firms.array)
     gaps = (blank[1:] & ~blank[:-1]).sum()
@@ -128,8 +155,9 @@ class Keys:
                 "MultiIndex. For independent rows, use StochasticFrontier."
             )
         doubt = None
+        if groups is None:
+            firms, doubt = firms_in_index(data.index, None if time is None else periods)
         if time is None and periods is not None:
-            doubt = _check_levels(firms, periods) if groups is None else None
             own = groups is None or firms.equals(key_column("groups", None, data))
             periods = periods if own and (timed or not is_text(periods)) else None
         if timed and periods is None:
@@ -173,19 +201,17 @@ class Keys:
     def attach(self, sample: Sample, clock: Clock | None) -> Sample:
         """Return the sample with the firms of its rows."""
         rows = sample.positions
-        codes, labels = number_labels(
-            self.groups if sample.kept is sample.chosen is None else self.groups.iloc[rows]
-        )
-        time = periods = None
+        labels = Labels.read(self.groups.iloc[rows])
+        firms = Firms(labels.codes, labels.names, None, None)
+        doubts = [*sample.doubts, self.doubt, labels.doubt]
         if self.time is not None and clock is not None:
-            periods = self.time.iloc[rows].reset_index(drop=True)
-            time = clock.read(periods)
-            refuse_repeats(codes, labels, time, periods)
+            times = Times.read(self.time.iloc[rows], clock)
+            refuse_repeats(labels, times)
+            firms = replace(firms, time=times.values, periods=times.periods)
+            doubts.append(times.doubt)
         if sample.weights is not None:
-            weightless = labels.get_indexer(self.groups.iloc[sample.weightless])
-            _refuse_varying_weights(sample.weights, codes, labels, weightless)
-        doubts = (*sample.doubts, self.doubt, similar_labels(labels))
-        firms = Firms(codes, labels, time, periods)
+            weightless = labels.names.get_indexer(self.groups.iloc[sample.weightless])
+            _refuse_varying_weights(sample.weights, labels.codes, labels.names, weightless)
         return replace(
             sample, firms=firms, doubts=tuple(dict.fromkeys(filter(None, doubts)))
         )
@@ -213,7 +239,7 @@ def check_same_keys(rows: Sample, fitted: Sample) -> None:
     new, old = rows.firms, fitted.firms
     if new is None or old is None or not np.array_equal(rows.endog, fitted.endog):
         return
-    same = np.array_equal(pd.factorize(new.codes)[0], pd.factorize(old.codes)[0])
+    same = _same_partition(new.codes, old.codes)
     if new.time is not None and old.time is not None:
         same &= np.array_equal(new.time, old.time)
     if not same:
@@ -221,15 +247,6 @@ def check_same_keys(rows: Sample, fitted: Sample) -> None:
             "These are the sample's rows, but their groups or time differ from the arrays "
             "that the model was given. Put those arrays in the data, or pass a dict."
         )
-
-
-def number_labels(groups: pd.Series) -> tuple[Array, pd.Index]:
-    """Return each row's firm as a number, and the labels, sorted if they can be."""
-    try:
-        codes, labels = pd.factorize(groups, sort=True)
-    except TypeError:
-        codes, labels = pd.factorize(groups)
-    return codes, pd.Index(labels, name=groups.name, tupleize_cols=False)
 
 
 def _refuse_varying_weights(
@@ -247,15 +264,22 @@ def _refuse_varying_weights(
         )
 
 
-def refuse_repeats(codes: Array, labels: pd.Index, time: Array, periods: pd.Series) -> None:
+def refuse_repeats(firms: Labels, times: Times) -> None:
     """Refuse two rows of one firm at one time."""
+    codes = firms.codes
+    time = times.values
     if ((np.diff(codes) > 0) | (np.diff(codes) == 0) & (np.diff(time) > 0)).all():
         return
     repeated = np.flatnonzero(pd.DataFrame({"firm": codes, "time": time}).duplicated())
     if len(repeated):
+        if codes.any() and _same_partition(codes, time):
+            raise ValueError(
+                f"groups ({firms.names.name}) and time ({times.periods.name}) say the same "
+                "of every row. Give each row's firm in groups=, and its period in time=."
+            )
         row = repeated[0]
         raise ValueError(
-            f"{labels.name} {labels[codes[row]]} has more than one row at {periods.name} "
-            f"{periods[row]} ({len(repeated)} repeated in all). Drop the duplicates, or "
-            "give a time that tells them apart."
+            f"{firms.names.name} {firms.names[codes[row]]} has more than one row at "
+            f"{times.periods.name} {times.periods[row]} ({len(repeated)} repeated in all). "
+            "Drop the duplicates, or give a time that tells them apart."
         )

@@ -18,7 +18,8 @@ from sfmdpd.data.expressions import CALLED, Expression, Names, resolve
 from sfmdpd.data.firms import Key
 from sfmdpd.data.parsing import parse
 from sfmdpd.data.portable import dump_object, load_object
-from sfmdpd.data.sample import NO_MASKS, Masks, Sample, Source
+from sfmdpd.data.sample import NO_MASKS, Masks, Sample
+from sfmdpd.data.source import Source
 from sfmdpd.data.terms import TermDesign
 from sfmdpd.data.variables import Variables, read_variables, take_rows
 from sfmdpd.data.weights import read_weighted

@@ -1,18 +1,20 @@
-"""A further column for the rows of a sample, such as its clusters, by name or by value."""
+"""Labels and times for the rows of a sample, by name or by value.
+
+Every tool reads them here, and so gives the warnings that a model would.
+"""
 
 from __future__ import annotations
 
-import warnings
-from typing import cast
-
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
+from numpy.typing import ArrayLike
 
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import as_pandas_input, describe_rows
-from sfmdpd.data.data_warnings import without_blanks
-from sfmdpd.data.firms import Key, key_column
+from sfmdpd.data.data_warnings import warn_of
+from sfmdpd.data.firms import Key, firms_in_index, not_a_column, refuse_repeats
+from sfmdpd.data.labels import Labels, without_blanks
+from sfmdpd.data.periods import Times
 from sfmdpd.data.sample import Firms, Sample
 
 
@@ -30,16 +32,26 @@ def _held(sample: Sample) -> dict[str, pd.Series]:
 
 
 def _by_name(sample: Sample, name: str, role: str) -> pd.Series:
-    if name in (held := _held(sample)):
-        return held[name].rename(name)
+    """Return a column of the user's table as it is now, or else one of the sample's."""
     if sample.source is not None:
-        column = cast(pd.Series, key_column(role, name, sample.source.table))
-        return column.iloc[sample.positions]
+        witness = next(iter(sample.variables.values()))
+        column = sample.source.column(name, sample.positions, witness)
+        if column is not None:
+            return column
+    held = _held(sample)
+    if name in held:
+        return held[name].rename(name)
     if name in sample.index.names:
         return pd.Series(sample.index.get_level_values(name))
+    cure = f"Pass the values: {role}=data[{name!r}]."
+    if sample.source is not None:
+        raise ValueError(
+            f"{not_a_column(role, name, sample.source.table)} The model knows only the "
+            f"table that it was given. Is the column in a copy of it? {cure}"
+        )
     raise ValueError(
         f"{role}={name!r} is not among the model's variables, and a model that was saved "
-        f"or built from arrays knows no others. Pass the values: {role}=data[{name!r}]."
+        f"or built from arrays knows no others. {cure}"
     )
 
 
@@ -67,20 +79,55 @@ def _by_value(sample: Sample, values: Key, role: str) -> pd.Series:
     return column
 
 
-def column_of(sample: Sample, key: Key, role: str) -> pd.Series:
+def _column_of(sample: Sample, key: Key, role: str) -> pd.Series:
     """Return a value for each of the sample's rows, numbered from 0. None is missing."""
     found = (
         _by_name(sample, key, role)
         if isinstance(key, str)
         else _by_value(sample, key, role)
     )
-    column = without_blanks(found.reset_index(drop=True))
+    return _complete(found, sample, role)
+
+
+def _complete(column: pd.Series, sample: Sample, role: str) -> pd.Series:
+    """Return the rows' values numbered from 0, and refuse any that is missing or blank."""
+    column = without_blanks(column.reset_index(drop=True))
     if (absent := column.isna().to_numpy()).any():
         raise ValueError(
             f"{role} is missing in {describe_rows(absent, sample.index)}. Fill them in, or "
             "leave them out of the model."
         )
     return column
+
+
+def labels_of(sample: Sample, key: Key, role: str) -> Labels:
+    """Return a label for each of the sample's rows, and warn of any doubt."""
+    labels = Labels.read(_column_of(sample, key, role))
+    warn_of([labels.doubt])
+    return labels
+
+
+def firms_and_times(sample: Sample, groups: Key, time: Key) -> tuple[Labels, Times]:
+    """Return each row's firm and time, and warn of any doubt.
+
+    Without `groups` the firms are a panel's own, or a level of the index.
+    """
+    times = Times.read(_column_of(sample, time, "time"))
+    doubts = [times.doubt]
+    if groups is not None:
+        column = _column_of(sample, groups, "groups")
+    elif sample.firms is not None:
+        column = pd.Series(sample.firms.labels[sample.firms.codes])
+    elif sample.index.nlevels == 2:
+        level, doubt = firms_in_index(sample.index, times.periods)
+        column = _complete(level, sample, "groups")
+        doubts.append(doubt)
+    else:
+        raise ValueError("This model has no firms. Pass groups=, the firm of each row.")
+    firms = Labels.read(column)
+    warn_of([*doubts, firms.doubt])
+    refuse_repeats(firms, times)
+    return firms, times
 
 
 def _in_order(first: pd.Index, second: pd.Index) -> bool:
@@ -90,57 +137,50 @@ def _in_order(first: pd.Index, second: pd.Index) -> bool:
     return first[first.isin(second)].equals(second[second.isin(first)])
 
 
-def group_numbers(sample: Sample, groups: pd.Series) -> Array:
-    """Return the groups as numbers from 0, for the rows that the model uses."""
-    if isinstance(groups, str):
-        raise TypeError(f"groups must hold a label for each row: pass data[{groups!r}].")
+def _cluster_labels(sample: Sample, groups: str | ArrayLike) -> Labels:
+    """Return the rows' clusters. As in statsmodels, a Series may go by position."""
     if isinstance(groups, pd.DataFrame) and groups.shape[1] == 1:
         groups = groups.iloc[:, 0]
-    if np.ndim(groups) != 1:
+    if not isinstance(groups, str) and np.ndim(groups) != 1:
         raise ValueError("groups must be one column. Two-way clustering is not offered.")
-    labelled = isinstance(groups, pd.Series) and sample.given_index is not None
-    by_label = labelled and groups.index.is_unique and sample.index.isin(groups.index).all()
-    if labelled and not _in_order(groups.index, sample.given_index):
-        warnings.warn(
-            "The index of groups is not in the order of the data's, so its labels are "
-            f"matched to the rows by {'index' if by_label else 'position'}. Pass a column "
-            "of the data, or a plain array in their order.",
-            ValueWarning,
-            stacklevel=6,
-        )
-    if by_label:
-        groups = groups.loc[sample.index]
-    numbers = pd.factorize(pd.Series(groups))[0]
-    if not by_label:
-        if sample.chosen is not None and len(numbers) == sample.chosen[1]:
-            numbers = numbers[sample.chosen[0]]
-        if sample.kept is not None and len(numbers) == len(sample.kept):
-            numbers = numbers[sample.kept]
-    if len(numbers) != sample.nobs:
-        raise ValueError(f"groups has {len(numbers)} labels for {sample.nobs} rows.")
-    if (numbers < 0).any():
-        raise ValueError(f"groups is missing in {(numbers < 0).sum()} of the rows used.")
-    numbers = pd.factorize(numbers)[0]
-    if numbers.max() == 0:
-        raise ValueError("groups has a single cluster. At least two are needed.")
-    return numbers
-
-
-def clusters_of_firms(sample: Sample, firms: Firms, groups: pd.Series) -> Array:
-    """Return each firm's cluster, from a label for each row or for each firm."""
-    if np.ndim(groups) == 1 and len(groups) == len(firms.labels) < sample.nobs:
-        if isinstance(groups, pd.Series) and not firms.labels.isin(groups.index).all():
-            raise ValueError(
-                "groups has a label for each firm, so its index must be the firms."
+    if isinstance(groups, pd.Series) and sample.given_index is not None:
+        by_label = groups.index.is_unique and sample.index.isin(groups.index).all()
+        if not _in_order(groups.index, sample.given_index):
+            doubt = (
+                "The index of groups is not in the order of the data's, so its labels are "
+                f"matched to the rows by {'index' if by_label else 'position'}. Pass a "
+                "column of the data, or a plain array in their order."
             )
-        groups = groups.loc[firms.labels] if isinstance(groups, pd.Series) else groups
-        groups = np.asarray(groups)[firms.codes]
-    by_row, clusters = group_numbers(sample, groups), np.empty(len(firms.labels), int)
-    clusters[firms.codes] = by_row
-    if len(split := firms.codes[clusters[firms.codes] != by_row]):
+            warn_of([doubt])
+        if not by_label:
+            groups = pd.Index(groups, tupleize_cols=False)
+    labels = labels_of(sample, groups, "groups")
+    if len(labels.names) < 2:
+        raise ValueError("groups has a single cluster. At least two are needed.")
+    return labels
+
+
+def clusters_of_rows(sample: Sample, groups: str | ArrayLike) -> Array:
+    """Return each row's cluster, numbered from 0 in the order of the rows."""
+    return pd.factorize(_cluster_labels(sample, groups).codes)[0]
+
+
+def clusters_of_firms(sample: Sample, firms: Firms, groups: str | ArrayLike) -> Array:
+    """Return each firm's cluster, from a label for each row or for each firm."""
+    if np.ndim(groups) == 1 and np.size(groups) == len(firms.labels) < sample.nobs:
+        if isinstance(groups, pd.Series):
+            if not firms.labels.isin(groups.index).all():
+                raise ValueError(
+                    "groups has a label for each firm, so its index must be the firms."
+                )
+            groups = groups.loc[firms.labels]
+        groups = pd.Index(as_pandas_input(groups), tupleize_cols=False)[firms.codes]
+    labels = _cluster_labels(sample, groups)
+    if split := labels.split(firms.codes, firms.labels, "firm"):
         raise ValueError(
-            f"Clusters must nest the firms, but firm {firms.labels[split[0]]} "
-            "has rows in more than one. The default covariance already allows for "
-            "dependence within a firm."
+            f"Clusters must nest the firms, but groups varies within {split}. Correct any "
+            "slip. The default covariance already allows for dependence within a firm."
         )
+    clusters = np.empty(len(firms.labels), dtype=int)
+    clusters[firms.codes] = pd.factorize(labels.codes)[0]
     return clusters

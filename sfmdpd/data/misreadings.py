@@ -144,15 +144,28 @@ def labelled_numbers(column: pd.Series) -> str | None:
     )
 
 
+def _look_like_numbers(texts: pd.Index) -> Array:
+    return np.array([bool(_NUMBER_AS_TEXT.fullmatch(text)) for text in texts])
+
+
+def holds_numbers_as_text(column: pd.Series) -> bool:
+    """Return whether half a text column's rows, or half its values, look like numbers."""
+    if column.dtype != object:
+        return False
+    counts = column.dropna().astype(str).value_counts(sort=False)
+    numeric = _look_like_numbers(counts.index)
+    if not numeric.any():
+        return False
+    return bool(max(numeric.mean(), counts[numeric].sum() / counts.sum()) >= 0.5)
+
+
 def refuse_numbers_as_text(column: pd.Series) -> None:
     """Refuse a column of text that is mostly numbers; it would turn into dummies."""
-    if column.dtype != object:
+    if not holds_numbers_as_text(column):
         return
     texts = column.dropna().astype(str)
     counts = texts.value_counts(sort=False)
-    numeric = np.array([bool(_NUMBER_AS_TEXT.fullmatch(text)) for text in counts.index])
-    if not numeric.any() or max(numeric.mean(), counts[numeric].sum() / counts.sum()) < 0.5:
-        return
+    numeric = _look_like_numbers(counts.index)
     values = pd.to_numeric(counts.index.to_numpy(object), errors="coerce")
     unreadable = counts[pd.isna(values)]
     offending, name = unreadable if len(unreadable) else counts, str(column.name)

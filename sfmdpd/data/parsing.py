@@ -11,13 +11,13 @@ from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from sfmdpd._size_checks import MAX_COLUMNS
-from sfmdpd.data.expressions import QUOTE_NAMES, Names
+from sfmdpd.data.expressions import Names
 from sfmdpd.data.factors import Factor
+from sfmdpd.data.slips import QUOTED, cure_for
 
 _TRANSLOG = (
     "Write translog(K, L), or translog(K/L, M/L, center=True), with the raw columns."
 )
-_QUOTED = re.compile(r"'[^']*'|\"[^\"]*\"")
 _POWER = re.compile(r"((?:[\w.]*\((?:[^()]|\([^()]*\))*\))|[\w.]+)\s*\^\s*(-?[\w.]+)")
 
 
@@ -64,7 +64,7 @@ def _expand_translog(formula: str, tree: ParseNode) -> str:
 
 def refuse_caret(formula: str, *, arithmetic: bool = False) -> None:
     """Refuse R's power sign, which is exclusive-or in Python."""
-    if "^" not in _QUOTED.sub("", formula):
+    if "^" not in QUOTED.sub("", formula):
         return
     found = _POWER.search(formula)
     base, power = found.groups() if found else ("x", "2")
@@ -135,7 +135,8 @@ def parse(formula: str, caller: Names) -> tuple[list[patsy.Term], list[patsy.Ter
         ) from None
     except (patsy.PatsyError, AssertionError) as error:  # patsy asserts on some signs.
         cause = str(error) or repr(formula)
-        raise ValueError(f"Cannot read the formula: {cause}\n{QUOTE_NAMES}") from None
+        cure = cure_for(formula).strip()
+        raise ValueError(f"Cannot read the formula: {cause}\n{cure}".strip()) from None
     left, right = (
         [patsy.Term([Factor(f.name()) for f in term.factors]) for term in terms]
         for terms in (description.lhs_termlist, description.rhs_termlist)

@@ -9,14 +9,17 @@ import pandas as pd
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import plain
 from sfmdpd.data.misreadings import labelled_numbers, names_time
+from sfmdpd.data.portable import in_new_spelling
 
 # A step of time is doubted if it is over this many usual steps. From 20104 to 20111 is 7.
 _LONGEST_STEP = 6
+# Years of two digits that are further apart than this are nearer the other way round.
+_HALF_A_CENTURY = 50
 
 
 def _kind(time: pd.Series) -> str:
     if isinstance(time.dtype, pd.PeriodDtype):
-        return f"periods of {time.dt.freq.rule_code[0].replace('A', 'Y')}"
+        return f"periods of {in_new_spelling(time.dt.freq.rule_code)[0]}"
     if isinstance(time.dtype, pd.CategoricalDtype) and time.cat.ordered:
         return "ordered categories"
     return "dates" if time.dtype.kind == "M" else "numbers"
@@ -70,9 +73,11 @@ def _text_error(time: pd.Series) -> ValueError:
     )
 
 
-def doubt_spacing(time: Array, periods: pd.Series) -> str | None:
-    """Return a doubt if the steps of time, on which decay rests, look unintended."""
+def _doubt_spacing(time: Array, periods: pd.Series) -> str | None:
+    """Return a doubt if the steps of time look unintended."""
     values = pd.Series(time).drop_duplicates().sort_values()
+    if len(values) < 2:
+        return None
     steps, labels = np.diff(values), periods.iloc[values.index]
     if _kind(_unwrapped(labels)) == "ordered categories":
         digits = [re.search(r"\d+", str(label)) for label in labels]
@@ -85,12 +90,13 @@ def doubt_spacing(time: Array, periods: pd.Series) -> str | None:
             )
         return labelled_numbers(periods)
     usual = max(np.quantile(steps, 0.5, method="lower"), 1.0)
-    if steps.max() <= _LONGEST_STEP * usual:
+    wraps = values.between(0, 99).all() and steps.max() > _HALF_A_CENTURY
+    if steps.max() <= _LONGEST_STEP * usual and not wraps:
         return None
     before, after = labels.iloc[steps.argmax() :][:2]
     return (
-        f"time ({periods.name}) jumps from {before} to {after}, and eta takes that as "
-        f"{steps.max() / usual:,.0f} usual steps. Unless that is meant, correct any slip, "
+        f"time ({periods.name}) jumps from {before} to {after}, and time is taken in that "
+        "order and at that distance. Unless that is meant, correct any slip, "
         "set missing-value codes to NaN, write years with four digits, and give months "
         "or quarters as dates."
     )
@@ -128,7 +134,8 @@ class Clock:
         time = _unwrapped(time)
         if is_text(time):
             raise _text_error(time)
-        if _kind(time) != self.kind:
+        # A file may hold the initial that an earlier pandas gave these periods.
+        if not in_new_spelling(self.kind).startswith(_kind(time)):
             raise ValueError(
                 f"time holds {_kind(time)}, but the sample's held {self.kind}."
             )
@@ -145,3 +152,29 @@ class Clock:
         if np.isinf(values).any():
             raise ValueError(f"time ({time.name}) is infinite in some rows. Correct them.")
         return values
+
+
+@dataclass(frozen=True)
+class Times:
+    """Each row's time as a number, and what looks wrong with the times."""
+
+    values: Array
+    periods: pd.Series  # as they were given, numbered from 0
+    doubt: str | None
+
+    @classmethod
+    def read(cls, column: pd.Series, clock: Clock | None = None) -> "Times":
+        """Count and check a column, by its own clock or by that of an earlier sample."""
+        periods = column.reset_index(drop=True)
+        values = (clock or Clock.of(periods)).read(periods)
+        return cls(values, periods, _doubt_spacing(values, periods))
+
+
+def doubt_trend(column: pd.Series) -> str | None:
+    """Return any doubt about a regressor that is a panel's time, by its name and values."""
+    if not names_time(column.name) or column.dtype.kind not in "if":
+        return None
+    # Hours worked may be called time too, but firms do not share those.
+    shared = 2 * column.nunique() <= len(column)
+    whole = (column % 1 == 0).all()
+    return Times.read(column).doubt if shared and whole else None

@@ -19,11 +19,24 @@ PROTOCOL = 4
 # The types that every supported pandas builds by name, with or without pyarrow
 _NULLABLE = re.compile(r"string|boolean|(U?Int|Float)\d+")
 _PYTHON = "{}.{}".format(*sys.version_info)
+# The frequencies that pandas 2.2 renamed
+_RENAMED = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+
+
+def _respelt(frequency: str, names: dict[str, str]) -> str:
+    # What follows a hyphen is a month or a weekday, as in "A-DEC".
+    return re.sub(r"(?<![A-Za-z-])[A-Za-z]+", lambda m: names.get(m[0], m[0]), frequency)
+
+
+def in_new_spelling(frequency: str) -> str:
+    """Return the frequency of some periods as pandas has named it since 2.2."""
+    return _respelt(frequency, _RENAMED)
 
 
 def _periods(ordinals: np.ndarray, frequency: str) -> pd.arrays.PeriodArray:
-    # Years are "A-DEC" before pandas 2.2, and "Y-DEC" since.
-    frequency = re.sub(r"[AY](?=-)", pd.Period("2000", "Y").freqstr[0], frequency)
+    frequency = in_new_spelling(frequency)
+    if pd.Period("2000", "Y").freqstr.startswith("A"):  # pandas before 2.2
+        frequency = _respelt(frequency, {new: old for old, new in _RENAMED.items()})
     return pd.arrays.PeriodArray(ordinals, pd.PeriodDtype(frequency))
 
 

@@ -9,28 +9,16 @@ import pandas as pd
 
 from sfmdpd._options import check_choice
 from sfmdpd._typing import Array
-from sfmdpd.data.columns import Labelled, TableLike, describe_rows
+from sfmdpd.data.columns import Labelled, describe_rows
 from sfmdpd.data.counted import Counted
 from sfmdpd.data.misreadings import names_time
+from sfmdpd.data.source import Source
 
 # The positions that ``subset`` chose, and the length of the whole frame
 Subset = tuple[Array, int]
 # Where each of some columns is missing
 Masks = Mapping[str, Array]
 NO_MASKS: Masks = MappingProxyType({})
-
-
-class Source:
-    """A view of the user's table, for columns that are named later. It is never saved."""
-
-    def __init__(self, table: TableLike) -> None:
-        # No data are copied, but columns that the user replaces later stay as they were.
-        if isinstance(table, pd.DataFrame):
-            table = table.copy(deep=False)
-        self.table = dict(table) if isinstance(table, Mapping) else table
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(None), ()
 
 
 def _role_of(name: str, column: pd.Series) -> str:

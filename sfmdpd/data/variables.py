@@ -13,14 +13,17 @@ from sfmdpd.data.columns import (
     plain,
     select_columns,
 )
-from sfmdpd.data.data_warnings import similar_labels, summary_rows
+from sfmdpd.data.data_warnings import summary_rows
 from sfmdpd.data.expressions import Expression
+from sfmdpd.data.labels import similar_labels, without_blanks
 from sfmdpd.data.misreadings import (
+    holds_numbers_as_text,
     labelled_numbers,
     refuse_numbers_as_text,
     shifted_columns,
     unsplit_lines,
 )
+from sfmdpd.data.periods import doubt_trend
 from sfmdpd.data.sample import NO_MASKS, Masks, Subset, check_lengths, rows_to_keep
 
 
@@ -106,6 +109,19 @@ def _absorb(frame: pd.DataFrame, taken: dict[str, TableLike]) -> dict[str, pd.Se
     return moved
 
 
+def _blanks_missing(values: pd.Series, expressions: list[Expression]) -> pd.Series:
+    """Return categories in which a blank is missing, unless a formula spells it out."""
+    if not isinstance(values, pd.Series):
+        return values
+    users = [each for each in expressions if values.name in each.values]
+    cleaned = without_blanks(values, {text for each in users for text in each.literals})
+    computed = any(values.name not in each.as_text for each in users)
+    # Among numbers a blank shows how the file was misread, which an error will say.
+    if cleaned is not values and computed and holds_numbers_as_text(plain(values)):
+        return values
+    return cleaned
+
+
 def _positions(subset: pd.Series, index: pd.Index) -> Array:
     """Return the rows that a mask or a list of labels selects."""
     if pd.api.types.is_bool_dtype(subset) and isinstance(subset, pd.Series):
@@ -146,12 +162,14 @@ def _doubts(
     expressions: list[Expression],
 ) -> tuple[str, ...]:
     doubts, amounts = [shifted_columns(data)], {}
-    for name in frame.columns.intersection(list(variables.columns), sort=False):
-        column = variables.columns[name]
+    for name, column in variables.columns.items():
+        if not isinstance(column, pd.Series):
+            continue
         doubts.append(similar_labels(column))
         if any(name in e.values and name not in e.as_text for e in expressions):
             doubts.append(labelled_numbers(column))
-            if frame[name].dtype.kind in "iuf":
+            doubts.append(doubt_trend(column))
+            if name in frame and frame[name].dtype.kind in "iuf":
                 amounts[name] = frame[name].to_numpy(float, na_value=np.nan)
     doubts.append(summary_rows(amounts, frame.index, rows))
     return tuple(filter(None, doubts))
@@ -176,6 +194,7 @@ def read_variables(
     used = {name: None for e in expressions for name in e.values if name in available}
     frame = select_columns(data, list(used) or available[:1])
     columns = {name: frame[name] for name in used} | _absorb(frame, taken)
+    columns = {name: _blanks_missing(c, expressions) for name, c in columns.items()}
     index, rows, chosen = frame.index, np.arange(len(frame)), None
     if subset is not None:
         rows = _positions(subset, index)

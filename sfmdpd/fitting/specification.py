@@ -20,7 +20,7 @@ from sfmdpd._options import check_alpha, check_choice, check_flag
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import Labelled, TableLike
 from sfmdpd.data.formulas import Formulas
-from sfmdpd.data.lookup import group_numbers
+from sfmdpd.data.lookup import clusters_of_rows
 from sfmdpd.data.new_rows import read_new_rows
 from sfmdpd.data.renaming import Renaming
 from sfmdpd.data.sample import Sample
@@ -190,7 +190,7 @@ class Specification(ABC):
 
     def clusters(self, groups: ArrayLike) -> Array:
         """Return each observation's cluster, numbered from 0, from the user's labels."""
-        return group_numbers(self.sample, groups)
+        return clusters_of_rows(self.sample, groups)
 
     # The parameters
 

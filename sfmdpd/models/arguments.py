@@ -1,7 +1,9 @@
 """The keywords that the constructors take, and what is said of the others."""
 
-from collections.abc import Collection, Mapping
-from functools import partial
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from functools import partial, wraps
+from typing import ParamSpec
 
 from numpy.typing import ArrayLike
 
@@ -13,6 +15,13 @@ from sfmdpd.data.weights import read_weighted
 OPTIONS = ("alpha", "inefficiency", "cost", "missing", "weights")
 ARRAY_OPTIONS = (*OPTIONS, "exog_mu", "exog_sigma_u", "exog_sigma_v")
 FORMULA_OPTIONS = (*OPTIONS, "subset", "mu_formula", "sigma_u_formula", "sigma_v_formula")
+# The options of the other models, as they are named with a formula and with arrays
+_OF_SOME_MODELS = (
+    *("groups", "time", "decay", "fixed_effects", "reference_scale", "screen"),
+    *("effects", "persistent", "classes", "scaling_formula", "class_formula"),
+    *("exog_scaling", "exog_class", "formula", "data"),
+)
+Arguments = ParamSpec("Arguments")
 # The options of sfaR, frontier, npsf, and Stata's frontier, xtfrontier and sfcross
 _ELSEWHERE = {
     "sigma_u_formula=": "uhet usigma",
@@ -31,6 +40,50 @@ _ELSEWHERE = {
 }
 
 
+def takes_arrays(constructor: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    """Let a constructor name from_formula, where it is given what belongs there."""
+    known = inspect.signature(constructor).parameters
+
+    @wraps(constructor)
+    def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
+        name = type(args[0]).__name__
+        response = args[1] if len(args) > 1 else kwargs.get("endog")
+        if isinstance(response, str) or kwargs.keys() & {"formula", "data"}:
+            raise TypeError(
+                f"{name}(endog, exog) takes arrays. For a formula, write "
+                f"{name}.from_formula(formula, data)."
+            )
+        for option in kwargs:
+            array = argument_name(option.removesuffix("_formula"))
+            if option.endswith("_formula") and array in known:
+                raise TypeError(
+                    f"{option} belongs to from_formula. With arrays use {array}."
+                )
+        constructor(*args, **kwargs)
+
+    return checked
+
+
+def refuse_model_options(given: Mapping[str, object]) -> None:
+    """Refuse, in a call of ``fit``, what a model takes when it is made."""
+    for option in given:
+        if option not in (*ARRAY_OPTIONS, *FORMULA_OPTIONS, *_OF_SOME_MODELS):
+            continue
+        maker = "the constructor" if option.startswith("exog_") else "from_formula"
+        message = (
+            f"{option} is an option of the model, not of fit. Pass {option}= to {maker}, "
+            "where the model is made."
+        )
+        if option == "alpha":
+            message += " Or call model.with_alpha(...).fit()."
+        if option == "groups":
+            message += (
+                " That is for a panel model's firms. For clustered errors, write "
+                "fit(cov_type='cluster', cov_kwds={'groups': ...})."
+            )
+        raise TypeError(message)
+
+
 def read_arguments(
     missing: str,
     unknown: Mapping[str, object],
@@ -41,10 +94,6 @@ def read_arguments(
     **arguments: ArrayLike | None,
 ) -> Sample:
     """Return the sample that the constructor's arguments hold."""
-    for option in unknown:
-        if option.endswith("_formula") and option in FORMULA_OPTIONS:
-            array = argument_name(option.removesuffix("_formula"))
-            raise TypeError(f"{option} belongs to from_formula. With arrays use {array}.")
     check_options(unknown, ARRAY_OPTIONS)
     for name in ("endog", "exog"):
         if arguments[name] is None or isinstance(arguments[name], str):

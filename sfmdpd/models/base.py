@@ -21,7 +21,7 @@ from sfmdpd.fitting.cov_options import read_cov_options
 from sfmdpd.fitting.fit import Fit, estimate
 from sfmdpd.fitting.specification import Specification
 from sfmdpd.fitting.statsmodels_adapter import SpecifiedModel
-from sfmdpd.models.arguments import check_options
+from sfmdpd.models.arguments import check_options, refuse_model_options
 from sfmdpd.results.frontier import FrontierResults, present
 from sfmdpd.results.inference.hypotheses import Hypothesis, read_hypothesis
 from sfmdpd.results.reporting.notes import warn_about
@@ -45,6 +45,7 @@ def _estimate(
 ) -> Fit:
     """Check the options of ``fit``, and fit."""
     known = ("start_params", "method", "maxiter", "cov_type", "cov_kwds", "search")
+    refuse_model_options(kwargs)
     refuse_unknown(kwargs, (*known, "disp", "full_output"))
     check_choice(method, "method", _OPTIMISERS)
     check_count(maxiter, "maxiter", least=0)
@@ -190,9 +191,9 @@ class FrontierModel(SpecifiedModel):
             F; take it when those are fewer than 40. "nonrobust", the inverse Hessian, needs
             alpha 0 and no sampling weights.
         cov_kwds : dict, optional
-            For "cluster": ``groups``, a label for each row, and ``use_correction``
-            (default True), statsmodels' factor G/(G-1) * (n-1)/(n-p). For "jackknife":
-            ``groups`` if any, and ``n_jobs`` and ``progress`` as in
+            For "cluster": ``groups``, a column's name or a label for each row, and
+            ``use_correction`` (default True), statsmodels' factor G/(G-1) * (n-1)/(n-p).
+            For "jackknife": ``groups`` if any, and ``n_jobs`` and ``progress`` as in
             `FrontierResults.bootstrap`.
         search : bool
             If False, return the local minimum reached from `start_params` alone.

@@ -12,7 +12,12 @@ from sfmdpd.data.formulas import caller_names, determinant_designs, linear_formu
 from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.keywords import read_distribution
 from sfmdpd.families.cross_section.specification import CrossSection
-from sfmdpd.models.arguments import FORMULA_OPTIONS, check_options, read_arguments
+from sfmdpd.models.arguments import (
+    FORMULA_OPTIONS,
+    check_options,
+    read_arguments,
+    takes_arrays,
+)
 from sfmdpd.models.base import FrontierModel
 
 
@@ -58,6 +63,7 @@ class StochasticFrontier(FrontierModel):
 
     family = CrossSection
 
+    @takes_arrays
     def __init__(
         self,
         endog: ArrayLike,

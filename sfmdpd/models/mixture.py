@@ -14,7 +14,7 @@ from sfmdpd.data.firms import Key
 from sfmdpd.data.formulas import caller_names, linear_formulas, optional_design
 from sfmdpd.distributions import HalfNormal
 from sfmdpd.families.mixture.specification import LatentClasses, ZeroInefficiency
-from sfmdpd.models.arguments import read_arguments
+from sfmdpd.models.arguments import read_arguments, takes_arrays
 from sfmdpd.models.base import FrontierModel
 
 _OPTIONS = ("alpha", "cost", "missing", "weights")
@@ -72,6 +72,7 @@ class LatentClassFrontier(FrontierModel):
 
     family = LatentClasses
 
+    @takes_arrays
     def __init__(
         self,
         endog: ArrayLike,
@@ -172,6 +173,7 @@ class ZeroInefficiencyFrontier(FrontierModel):
 
     family = ZeroInefficiency
 
+    @takes_arrays
     def __init__(
         self,
         endog: ArrayLike,

@@ -21,7 +21,12 @@ from sfmdpd.families.cross_section.specification import CrossSection
 from sfmdpd.fitting.frontiers import NonlinearForm, checked_form
 from sfmdpd.fitting.saved_model import State
 from sfmdpd.fitting.specification import Specification
-from sfmdpd.models.arguments import FORMULA_OPTIONS, check_options, read_arguments
+from sfmdpd.models.arguments import (
+    FORMULA_OPTIONS,
+    check_options,
+    read_arguments,
+    takes_arrays,
+)
 from sfmdpd.models.base import FrontierModel
 
 
@@ -80,6 +85,7 @@ class NonlinearFrontier(FrontierModel):
 
     family = CrossSection
 
+    @takes_arrays
     def __init__(
         self,
         endog: ArrayLike,

@@ -29,6 +29,7 @@ from sfmdpd.models.arguments import (
     FORMULA_OPTIONS,
     check_options,
     read_arguments,
+    takes_arrays,
 )
 from sfmdpd.models.base import FrontierModel
 
@@ -129,6 +130,7 @@ class PanelFrontier(FirmModel):
     family = PanelSpecification
     _spec: PanelSpecification
 
+    @takes_arrays
     def __init__(
         self,
         endog: ArrayLike,

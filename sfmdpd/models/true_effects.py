@@ -20,6 +20,7 @@ from sfmdpd.models.arguments import (
     FORMULA_OPTIONS,
     check_options,
     read_arguments,
+    takes_arrays,
 )
 from sfmdpd.models.panel import FirmModel
 
@@ -76,6 +77,7 @@ class TrueEffectsFrontier(FirmModel):
     family = TrueEffectsSpecification
     _spec: TrueEffectsSpecification
 
+    @takes_arrays
     def __init__(
         self,
         endog: ArrayLike,

@@ -10,7 +10,7 @@ import numpy as np
 from sfmdpd._options import check_flag, check_positive
 from sfmdpd._typing import Array
 from sfmdpd.data.firms import Keys, Reader
-from sfmdpd.data.periods import Clock, doubt_spacing
+from sfmdpd.data.periods import Clock
 from sfmdpd.data.sample import Sample, firms_of
 from sfmdpd.families.firms.evaluation import LARGEST_PVALUE, FirmEvaluation, failing_rows
 from sfmdpd.families.firms.problem import FirmProblem
@@ -28,13 +28,15 @@ def _check_firm_dummies(sample: Sample, decay: bool, fixed: bool) -> str | None:
     needed = max(len(firms.labels) - fixed, 2)
     if exog.shape[1] < needed or steady(exog, firms.codes).sum() < needed:
         return None
+    terms = f"The frontier gives each firm an intercept, as C({firms.labels.name}) does"
+    if fixed:
+        raise ValueError(f"{terms}, and so do the fixed effects. Leave those terms out.")
     message = (
-        f"The frontier gives each firm an intercept, as C({firms.labels.name}) does, which "
-        "absorbs the firm's inefficiency. Leave those terms out. For firm effects, use "
-        "fixed_effects=True with decay or scaling, or "
+        f"{terms}, which absorbs the firm's level. Leave those terms out. For firm "
+        "effects, use fixed_effects=True with decay or scaling, or "
         'TrueEffectsFrontier(..., effects="fixed").'
     )
-    if fixed or not (decay or "scaling" in sample.matrices):
+    if not (decay or "scaling" in sample.matrices):
         raise ValueError(message)
     return message
 
@@ -60,10 +62,8 @@ def read_panel(
         raise ValueError(
             "decay=True needs at least two periods, and time has one. Drop it."
         )
-    doubts = [_check_firm_dummies(sample, bool(decay), fixed)]
-    if decay and firms.time is not None:
-        doubts.append(doubt_spacing(firms.time, firms.periods))
-    sample = replace(sample, doubts=(*sample.doubts, *filter(None, doubts)))
+    if doubt := _check_firm_dummies(sample, bool(decay), fixed):
+        sample = replace(sample, doubts=(*sample.doubts, doubt))
     return sample, Panel(
         decay,
         fixed,

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import Labelled, TableLike
+from sfmdpd.data.data_warnings import warn_of
 from sfmdpd.data.firms import Keys, check_same_keys
 from sfmdpd.data.lookup import clusters_of_firms
 from sfmdpd.data.new_rows import read_new_rows
@@ -341,6 +342,7 @@ class FirmSpecification(CrossSection):
         rows = keys.attach(rows, panel.clock if rows.nobs else None)
         if self.formulas is None and not isinstance(data, Mapping):
             check_same_keys(rows, self.layout)
+        warn_of(rows.doubts)
         return rows
 
 

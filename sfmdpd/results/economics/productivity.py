@@ -22,9 +22,8 @@ from sfmdpd._options import check_choice
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import describe_rows
 from sfmdpd.data.counted import Counted
-from sfmdpd.data.firms import Key, number_labels, refuse_repeats
-from sfmdpd.data.lookup import column_of
-from sfmdpd.data.periods import Clock
+from sfmdpd.data.firms import Key
+from sfmdpd.data.lookup import firms_and_times
 from sfmdpd.data.variables import take_rows
 from sfmdpd.exceptions import IdentificationWarning
 from sfmdpd.fitting.fit import Fit
@@ -54,24 +53,14 @@ class _Steps:
 
 def _steps(spec: Specification, time: Key, groups: Key, scored: Array) -> _Steps:
     """Pair the rows that have a score."""
-    sample = spec.sample
-    if groups is not None:
-        codes, labels = number_labels(column_of(sample, groups, "groups"))
-    elif spec.ngroups < spec.nobs:
-        codes, labels = sample.observation_of_row, spec.observations
-    elif sample.index.nlevels == 2:
-        codes, labels = number_labels(pd.Series(sample.index.get_level_values(0)))
-    else:
-        raise ValueError("This model has no firms. Pass groups=, the firm of each row.")
-    periods = column_of(sample, time, "time")
-    clock = Clock.of(periods).read(periods)
-    refuse_repeats(codes, labels, clock, periods)
-    order = np.lexsort((clock, codes))
+    firms, times = firms_and_times(spec.sample, groups, time)
+    codes = firms.codes
+    order = np.lexsort((times.values, codes))
     order = order[scored[order]]
     same = codes[order[1:]] == codes[order[:-1]]
     if not same.any():
         raise ValueError("No firm has two rows, so there is no change. Check groups=.")
-    return _Steps(order[:-1][same], order[1:][same], clock, periods)
+    return _Steps(order[:-1][same], order[1:][same], times.values, times.periods)
 
 
 def _variables_of_time(equation: Equation, time: Array) -> list[str]:
