@@ -19,7 +19,7 @@ from sfmdpd.data.columns import (
 from sfmdpd.data.labels import Labels, without_blanks
 from sfmdpd.data.misreadings import misread_header
 from sfmdpd.data.periods import Clock, Times, is_calendar, is_text
-from sfmdpd.data.sample import Firms, Sample
+from sfmdpd.data.sample import Firms, Sample, firms_of
 
 Key = str | ArrayLike | None
 # Reads a sample, leaving out the rows under some masks by some rule for missing values
@@ -221,8 +221,7 @@ class Keys:
     ) -> tuple[Sample, int]:
         """Return the sample, and how many firms of one row fixed effects left out of it."""
         sample = self.attach(read(missing, self.absent), clock)
-        assert sample.firms is not None
-        codes = sample.firms.codes
+        codes = firms_of(sample).codes
         if not fixed or not (alone := np.bincount(codes)[codes] == 1).any():
             return sample, 0
         if alone.all():

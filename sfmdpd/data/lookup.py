@@ -18,16 +18,22 @@ from sfmdpd.data.periods import Times
 from sfmdpd.data.sample import Firms, Sample
 
 
+def _panel_columns(sample: Sample) -> list[pd.Series]:
+    """Return a panel's firm in each row, and then any time. Other samples have neither."""
+    firms = sample.firms
+    if firms is None:
+        return []
+    labels = pd.Series(firms.labels[firms.codes])
+    return [labels] if firms.periods is None else [labels, firms.periods]
+
+
 def _held(sample: Sample) -> dict[str, pd.Series]:
     """Return the columns that the sample itself holds, by name."""
     exog = zip(sample.names["exog"], sample.matrices["exog"].T, strict=True)
     held = (
         {name: pd.Series(column) for name, column in exog} if not sample.variables else {}
     )
-    if (firms := sample.firms) is not None:
-        held[str(firms.labels.name)] = pd.Series(firms.labels[firms.codes])
-        if firms.periods is not None:
-            held[str(firms.periods.name)] = firms.periods
+    held |= {str(column.name): column for column in _panel_columns(sample)}
     return held | sample.variables
 
 
@@ -69,7 +75,7 @@ def _by_value(sample: Sample, values: Key, role: str) -> pd.Series:
         column = column[sample.kept]
     if len(column) != sample.nobs:
         raise ValueError(
-            f"{role} has {len(column)} rows, but the data have {sample.whole}."
+            f"{role} has {len(column)} labels, but the data have {sample.whole} rows."
         )
     if labelled and not column.index.equals(sample.index):
         raise ValueError(
@@ -116,8 +122,8 @@ def firms_and_times(sample: Sample, groups: Key, time: Key) -> tuple[Labels, Tim
     doubts = [times.doubt]
     if groups is not None:
         column = _column_of(sample, groups, "groups")
-    elif sample.firms is not None:
-        column = pd.Series(sample.firms.labels[sample.firms.codes])
+    elif _panel_columns(sample):
+        column = _panel_columns(sample)[0]
     elif sample.index.nlevels == 2:
         level, doubt = firms_in_index(sample.index, times.periods)
         column = _complete(level, sample, "groups")

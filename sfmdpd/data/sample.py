@@ -150,8 +150,9 @@ class Sample:
         """The rows that count in the fit, and their weights."""
         weights = np.ones(self.nobs) if self.weights is None else self.weights
         every = Counted(np.ones(self.nobs, dtype=bool), weights)
-        aside = getattr(self.firms, "aside", None)
-        return every if aside is None else every.where(~aside)
+        if self.firms is None or self.firms.aside is None:
+            return every
+        return every.where(~self.firms.aside)
 
     def mean(self, values: Array) -> Array:
         """Return the mean over the rows that count, under any sampling weights."""

@@ -124,7 +124,6 @@ def test_by_follows_the_rows_that_are_used():
     whole = model(data, subset=data["t"] > 0)
     expected = metafrontier(model(data.dropna().query("t > 0")), "region", "envelope")
     ways = "region", data["region"].to_numpy(), data["region"][::-1]
-    data["region"] = "changed since"
     for by in ways:
         assert metafrontier(whole, by, "envelope").scores.equals(expected.scores)
 

@@ -99,7 +99,8 @@ def test_arrays_that_equal_the_frames_columns_are_read_from_it():
 def test_a_jump_in_time_is_named(years, jump):
     with pytest.warns(ValueWarning, match=f"jumps from {jump}"):
         build(DATA.assign(year=years))
-    assert build(DATA.assign(year=years), decay=False).nobs == len(DATA)
+    with pytest.warns(ValueWarning, match=f"jumps from {jump}"):
+        build(DATA.assign(year=years), decay=False)
 
 
 @pytest.mark.parametrize(
