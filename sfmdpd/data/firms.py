@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -148,15 +149,17 @@ class Keys:
     @classmethod
     def read(cls, groups: Key, time: Key, data: TableLike, *, timed: bool) -> "Keys":
         """Find them in the data. If `timed`, there must be a time."""
-        firms, periods = key_column("groups", groups, data), key_column("time", time, data)
-        if firms is None:
+        periods = key_column("time", time, data)
+        doubt = None
+        if groups is not None:
+            firms = cast(pd.Series, key_column("groups", groups, data))
+        elif isinstance(data, pd.Series | pd.DataFrame) and data.index.nlevels == 2:
+            firms, doubt = firms_in_index(data.index, None if time is None else periods)
+        else:
             raise ValueError(
                 "A panel needs groups=, the firm of each row, or data with a (firm, time) "
                 "MultiIndex. For independent rows, use StochasticFrontier."
             )
-        doubt = None
-        if groups is None:
-            firms, doubt = firms_in_index(data.index, None if time is None else periods)
         if time is None and periods is not None:
             own = groups is None or firms.equals(key_column("groups", None, data))
             periods = periods if own and (timed or not is_text(periods)) else None

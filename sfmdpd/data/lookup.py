@@ -75,7 +75,7 @@ def _by_value(sample: Sample, values: Key, role: str) -> pd.Series:
         column = column[sample.kept]
     if len(column) != sample.nobs:
         raise ValueError(
-            f"{role} has {len(column)} labels, but the data have {sample.whole} rows."
+            f"{role} has {len(column)} rows, but the data have {sample.whole}."
         )
     if labelled and not column.index.equals(sample.index):
         raise ValueError(

@@ -242,7 +242,7 @@ def test_faulty_options(frame, options, error, message):
         ({"covtype": "model"}, TypeError, "Did you mean 'cov_type'"),
         ({"cov_type": "nonrobust"}, ValueError, "not a log-likelihood"),
         ({"cov_type": "cluster"}, ValueError, "groups"),
-        ({"cov_type": "cluster", "cov_kwds": {"groups": [1, 2]}}, ValueError, "2 labels"),
+        ({"cov_type": "cluster", "cov_kwds": {"groups": [1, 2]}}, ValueError, "has 2 rows"),
         ({"cov_kwds": {"groups": [1]}}, ValueError, "cluster"),
         ({"method": "newtn"}, ValueError, "Did you mean 'newton'"),
         ({"search": False}, ValueError, "needs start_params"),
