@@ -232,8 +232,10 @@ class Keys:
         # Read again, since a category may have been in those rows alone.
         single = np.zeros(len(self.groups), dtype=bool)
         single[sample.positions[alone]] = True
-        sample = read("drop", self.absent | {"a second row": single})
-        return self.attach(sample, clock), int(alone.sum())
+        rest = read("drop", self.absent | {"a second row": single})
+        # A misspelt name is what leaves many a firm with one row, so the doubts stay.
+        rest = self.attach(replace(rest, doubts=sample.doubts), clock)
+        return rest, int(alone.sum())
 
 
 def check_same_keys(rows: Sample, fitted: Sample) -> None:

@@ -17,6 +17,7 @@ from sfmdpd.distributions.quadrature import mean_exponential
 from sfmdpd.estimation.objective.loss import evaluate, in_blocks
 from sfmdpd.estimation.objective.predictors import Index
 from sfmdpd.estimation.objective.problem import ALL, FIRST, LOG_TINY, P
+from sfmdpd.estimation.weighted import weighted_median
 
 
 class Evaluation(ABC, Generic[P]):
@@ -159,7 +160,14 @@ class Evaluation(ABC, Generic[P]):
     @property
     def unit(self) -> float:
         """A typical standard deviation of an observation's residual."""
-        return float(np.median(self.problem.spread(self.theta)))
+        return self.median(self.problem.spread(self.theta))
+
+    def median(self, values: Numeric) -> float:
+        """Return the weighted median of a value for each observation, or of one for all."""
+        values = np.ravel(values)
+        if len(values) == 1:
+            return float(values[0])
+        return weighted_median(values, self.sampling_weights)
 
     # By row, in the user's order
 

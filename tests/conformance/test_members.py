@@ -1,4 +1,4 @@
-"""Every public member gives a finite answer or a clear refusal."""
+"""Every public member gives a finite answer or the refusal that is listed for it."""
 
 import numpy as np
 from matplotlib import pyplot
@@ -13,12 +13,8 @@ from tests.conformance.members import (
     name_of,
     own_answers,
 )
+from tests.conformance.refusals import as_listed, is_refused
 
-#: What no model may refuse.
-ESSENTIAL = {
-    *("params", "bse", "llf", "objective", "conf_int", "cov_params", "summary", "summary2"),
-    *("predict", "fittedvalues", "resid", "density_weights", "simulate"),
-}
 #: The columns of a table that have no entry in some rows, by design.
 MAY_BE_BLANK = {"get_elasticities": ["wrong_sign"], "efficiency_table": ["rank"]}
 #: What rests on derivatives or standard errors, which a boundary may leave undefined.
@@ -33,14 +29,14 @@ UNDEFINED_ON_A_BOUNDARY = {
 
 
 @each_case()
-def test_every_member_is_finite_or_refuses_clearly(case):
+def test_every_member_is_finite_or_refuses_as_listed(case):
     undefined = set() if case.boundary is None else set(UNDEFINED_ON_A_BOUNDARY)
     if case.results.model.alpha > 0:
         undefined |= {"aic", "bic"}
     faults = []
     for path, part in own_answers(case).items():
-        if isinstance(part, Refusal) and path in ESSENTIAL:
-            faults.append(f"{path} is refused: {part.message}")
+        if isinstance(part, Refusal) != is_refused(case, name_of(path)):
+            faults.append(f"{path} is not as refusals.py lists it: {part!r:.200}")
         elif is_numeric(part) and name_of(path) not in undefined:
             if path in MAY_BE_BLANK:
                 part = part.drop(columns=MAY_BE_BLANK[path])
@@ -74,9 +70,10 @@ def test_a_comparison_shows_the_fit(case):
 
 
 @each_case(costly=True)
-def test_every_picture_is_drawn_or_refused_clearly(case):
+def test_every_picture_is_drawn_or_refused_as_listed(case):
     more = {"plot_productivity": (np.array(case.data["year"]), np.array(case.data["firm"]))}
     for name in set(graphics.__all__) - {"plot_study", "plot_metafrontier"}:
-        figure = attempt(case, getattr(graphics, name), case.results, *more.get(name, ()))
+        plot = getattr(graphics, name)
+        figure = as_listed(case, name, plot, case.results, *more.get(name, ()))
         pyplot.close("all")
         assert isinstance(figure, Figure | Refusal), name

@@ -9,6 +9,7 @@ from sfmdpd import BoundaryWarning, IdentificationWarning
 from tests.conformance.case import scales
 from tests.conformance.cases import BY_ID, each_case, is_regular
 from tests.conformance.members import Refusal, attempt
+from tests.conformance.refusals import as_listed
 from tests.conformance.samples import with_error
 
 
@@ -31,7 +32,7 @@ def test_a_fit_is_no_worse_than_a_model_that_it_nests(case):
     nested = BY_ID[case.nests].on(case.data, arrays=case.arrays)
     nested = replace(nested, fit_options=case.fit_options).comparable_to(case.results.model)
     assert_no_worse(case.results, nested.results)
-    test = attempt(case, case.results.compare_lr_test, nested.results)
+    test = as_listed(case, "compare_lr_test", case.results.compare_lr_test, nested.results)
     if not isinstance(test, Refusal):
         assert test.statistic >= 0
         assert 0 <= test.pvalue <= 1

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from sfmdpd import fit_path, select_alpha
 from tests.conformance.cases import each_case, is_regular
 from tests.conformance.members import Refusal, attempt
+from tests.conformance.refusals import as_listed
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::statsmodels.tools.sm_exceptions.ModelWarning",
@@ -69,7 +70,8 @@ def test_the_profile_interval_of_a_scale_holds_it_and_is_not_negative(case):
 
 @each_case(costly=True)
 def test_the_test_for_inefficiency_gives_a_probability(case):
-    test = attempt(case, case.results.test_inefficiency, nrep=9, rng=0)
+    name = "default test of inefficiency"
+    test = as_listed(case, name, case.results.test_inefficiency, nrep=9, rng=0)
     assert isinstance(test, Refusal) or 0 <= test.pvalue <= 1
 
 

@@ -1,5 +1,7 @@
 """The suite leaves out no model or method, and takes no accident for a refusal."""
 
+import inspect
+
 import numpy as np
 import pytest
 from statsmodels.base.model import GenericLikelihoodModel
@@ -7,6 +9,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 import sfmdpd
 from tests.conformance.cases import BY_ID, CASES
 from tests.conformance.members import Refusal, answers, assert_same, attempt
+from tests.conformance.tools import NOT_TOOLS, TOOLS
 
 CASE = BY_ID["halfnormal"]
 
@@ -17,6 +20,11 @@ def test_every_public_model_has_a_case():
     models = {each for each in classes if issubclass(each, GenericLikelihoodModel)}
     assert models <= {case.model for case in CASES}
     assert len(BY_ID) == len(CASES)
+
+
+def test_every_public_function_is_asked_as_a_tool():
+    functions = {n for n in sfmdpd.__all__ if inspect.isfunction(getattr(sfmdpd, n))}
+    assert functions <= {name.split()[0] for name in TOOLS} | NOT_TOOLS.keys()
 
 
 def test_a_new_method_is_asked_or_fails_until_it_has_arguments(monkeypatch):

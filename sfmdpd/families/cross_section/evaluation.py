@@ -98,7 +98,7 @@ class ComposedEvaluation(Evaluation[Composed]):
     @property
     def unit(self) -> float:
         """The median standard deviation of `resid`."""
-        return float(np.median(self.distribution.residual_std(self.scales)))
+        return self.median(self.distribution.residual_std(self.scales))
 
     def moments(self) -> tuple[Numeric, Numeric]:
         """Return the mean of each row's U, and its sigma_v."""

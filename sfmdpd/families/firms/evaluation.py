@@ -15,6 +15,7 @@ from sfmdpd.distributions.mills import LOG_SQRT_2PI
 from sfmdpd.estimation.evaluation import Evaluation
 from sfmdpd.estimation.objective.predictors import Index
 from sfmdpd.estimation.standardise import Predictors
+from sfmdpd.estimation.weighted import weighted_median
 from sfmdpd.families.cross_section.evaluation import ComposedEvaluation
 from sfmdpd.families.firms.patterns import Moderation, Patterns
 from sfmdpd.families.firms.problem import Grouped
@@ -131,9 +132,12 @@ class FirmEvaluation(ComposedEvaluation[Grouped]):
         return False  # The excess is measured against normal noise.
 
     def typical(self, values: Numeric) -> Array:
-        """Return the median over the kept rows, of a value for each row or one for all."""
+        """Return the weighted median of the kept rows' values, or one value for all."""
         values = np.ravel(values)
-        return np.median(values if len(values) == 1 else values[self.order], keepdims=True)
+        if len(values) == 1:
+            return values
+        weights = self.by_row(self.sampling_weights)
+        return np.array([weighted_median(values[self.order], weights[self.order])])
 
     @cached_property
     def implausible(self) -> Array:

@@ -61,6 +61,11 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
         law = self.problem.law if self.problem.law and sigma_p > least else Normal()
         return law, Scales(sigma_p, np.maximum(sigma_w, least))
 
+    @property
+    def unit(self) -> float:
+        """The median standard deviation of a row's V - U."""
+        return float(self.typical(self.distribution.residual_std(self.row_scales))[0])
+
     def moments(self) -> tuple[Numeric, Numeric]:
         """Return the mean of each row's U + P, and its sigma_v."""
         (mean, noise), (law, scales) = super().moments(), self._level

@@ -1,0 +1,147 @@
+"""What screened rows and sampling weights do, and do not do, to the tools after a fit."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from sfmdpd import (
+    PanelFrontier,
+    StochasticFrontier,
+    TrueEffectsFrontier,
+    compare,
+    select_alpha,
+)
+from sfmdpd.results.frontier import fit_of
+from sfmdpd.tuning.criteria import cramer_von_mises
+from tests.conformance.cases import BY_ID
+from tests.conformance.samples import COBB_DOUGLAS, farms
+from tests.conformance.test_weights import weighted_and_repeated
+from tests.helpers import quietly
+
+DATA = farms()
+FIRMS = farms(lasting=True, eta=0.15, sigma_v=0.1)
+PANEL = {"groups": "firm", "time": "year"}
+
+
+def pooled(data=DATA, formula=COBB_DOUGLAS, **options):
+    return StochasticFrontier.from_formula(formula, data, **options)
+
+
+def panel(data=FIRMS, formula=COBB_DOUGLAS, **options):
+    return PanelFrontier.from_formula(formula, data, **PANEL, **options)
+
+
+def test_the_criteria_count_the_rows_that_screening_keeps():
+    results = BY_ID["screened"].having(alpha=0).results
+    rows, size = len(results.resid) - len(results.screened), len(results.params)
+    assert rows < results.nobs
+    assert results.df_resid == results.model.df_resid == rows - size
+    assert_allclose(results.bic, -2 * results.llf + size * np.log(rows))
+
+
+def test_terms_are_centred_and_standardised_under_the_weights():
+    formula = "log(Y) ~ translog(K, center=True) + standardize(L)"
+    results = pooled(formula=formula, weights="count").fit()
+    copies = DATA.loc[DATA.index.repeat(DATA["count"])]
+    logs = np.log(DATA["K"]) - np.log(copies["K"]).mean()
+    standard = (DATA["L"] - copies["L"].mean()) / copies["L"].std(ddof=0)
+    assert_allclose(results.model.exog[:, 1:], np.c_[logs, logs**2 / 2, standard])
+    fitted = results.fittedvalues
+    results.remove_data()
+    assert_allclose(results.predict(DATA[:3]), fitted[:3])
+
+
+def test_the_cvm_distance_is_that_of_repeated_rows():
+    weighted, repeated = weighted_and_repeated(BY_ID["halfnormal"])
+    uniforms = fit_of(repeated.results).rows.uniforms()
+    expected = stats.cramervonmises(uniforms, "uniform").statistic / len(uniforms)
+    fit = fit_of(weighted.results)
+    assert_allclose(cramer_von_mises(fit, fit) / len(DATA), expected, rtol=1e-5)
+
+
+def test_an_outlier_s_sampling_weight_counts_in_the_tail_rule():
+    data = DATA.assign(Y=DATA["Y"].mask(DATA.index == "row3", 10 * DATA["Y"]))
+    weights = np.where(DATA.index == "row3", 3.0, 1.0)
+    choice = select_alpha(pooled(data, weights=weights), alphas=[0.3])
+    expected = (choice.results.density_weights * weights / weights.mean())["row3"]
+    assert_allclose(choice.table.loc[0.3, "flagged_weight"], expected)
+
+
+def test_weighted_fits_compare_by_the_criterion_that_allows_for_weights():
+    formulas = COBB_DOUGLAS, f"{COBB_DOUGLAS} + w"
+    fits = [pooled(formula=f, weights="count", alpha=0).fit() for f in formulas]
+    table = compare(fits)
+    assert table.criteria.index.tolist() == ["DPD criterion"]
+    assert_allclose(table.criteria.iloc[0], [fit.dpd_ic for fit in fits])
+    copies = (fit.efficiency().repeat(DATA["count"]) for fit in fits)
+    assert_allclose(table.rank_correlations.iloc[0, 1], stats.spearmanr(*copies)[0])
+
+
+def test_a_fit_that_does_not_compare_leaves_the_others_their_criteria():
+    options = {"alpha": 0, "decay": True}
+    fits = {
+        "fixed": quietly(panel(fixed_effects=True, **options).fit),
+        "plain": panel(alpha=0).fit(),
+        "decay": panel(**options).fit(),
+    }
+    table = compare(fits)
+    assert_allclose(
+        table.criteria.loc["AIC"], [np.nan, fits["plain"].aic, fits["decay"].aic]
+    )
+    assert "No criterion is shown for fixed" in table.summary().as_text()
+    larger = panel(formula=f"{COBB_DOUGLAS} + w", fixed_effects=True, **options)
+    criteria = compare(fits | {"more": quietly(larger.fit)}).criteria
+    assert criteria.notna().sum(axis=1).tolist() == [2] * 6
+    assert criteria.loc["AIC of plain, decay", "plain"] == fits["plain"].aic
+
+
+@pytest.mark.parametrize("ragged", [False, True])
+def test_weighted_true_effects_are_tested_against_the_pooled_fit(ragged):
+    data = farms(30, 6, sigma_w=0.15, ragged=ragged)
+    options = {"alpha": 0, "weights": "count"}
+    free = TrueEffectsFrontier.from_formula(COBB_DOUGLAS, data, **PANEL, **options).fit()
+    restricted = pooled(data, **options).fit()
+    # The rows' weights have a mean of 1 in one fit, and the firms' in the other.
+    rescale = data["count"].mean() / data.groupby("firm")["count"].first().mean()
+    test = quietly(free.compare_lr_test, restricted)
+    assert_allclose(test.statistic, 2 * (free.llf - rescale * restricted.llf), rtol=1e-5)
+    assert test.df == 1
+    assert test.pvalue < 0.05
+
+
+def test_the_weighted_test_for_inefficiency_has_kish_s_correction():
+    results = pooled(weights="count", alpha=0).fit()
+    normal = quietly(pooled(weights="count", alpha=0, cost=True).fit)
+    assert normal.boundary == "sigma_u"
+    design_effect = np.mean(results.model.sampling_weights**2)
+    expected = 2 * (results.llf - normal.llf) / design_effect
+    assert_allclose(results.test_inefficiency("lr").statistic, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("code", [999, 9999])
+def test_one_vast_weight_is_named_as_the_cause(code):
+    weights = np.where(FIRMS["firm"] == 7, code, 10 + FIRMS["firm"] % 14)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        results = panel(weights=weights).fit()
+    assert caught[0].category is SpecificationWarning
+    assert re.search("sampling weights leave .* firm 7 alone", str(caught[0].message))
+    both = results.model.sampling_weights * results.density_weights
+    assert_allclose(results.effective_ngroups, both.sum() ** 2 / (both**2).sum())
+    text = " ".join(results.summary().as_text().split())
+    assert f"Effective firms: {results.effective_ngroups:.1f}" in text
+    assert "cost=True" not in text
+
+
+def test_a_survey_s_uneven_weights_are_no_misfit():
+    weights = np.random.default_rng(1).lognormal(0, 1, 100)
+    data = farms(100, lasting=True)
+    case = BY_ID["panel"].on(data.assign(count=weights[data["firm"]]))
+    results, caught = case.having(weights="count").results_and_warnings
+    assert results.effective_ngroups < 50
+    assert not caught
