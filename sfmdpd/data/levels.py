@@ -1,5 +1,7 @@
 """A response that is in levels, of which exp(-U) is no share."""
 
+import re
+
 import numpy as np
 
 from sfmdpd._typing import Array
@@ -26,6 +28,11 @@ def _like_amounts(endog: Array) -> bool:
     return bool(high + low - 2 * middle > _LEAST_SKEW * (high - low))
 
 
+def named_as_log(name: str) -> bool:
+    """Return whether a response's name says that it is a natural log."""
+    return bool(re.search(r"log(?!10|2\()|^ln|_ln|^l_", name.lower()))
+
+
 def doubt_levels(sample: Sample, formulas: Formulas | None, resid: Array) -> str | None:
     """Return a doubt if the response, or its residuals, cannot well be natural logs."""
     if formulas is not None and formulas.in_logs(["endog"]):
@@ -37,11 +44,14 @@ def doubt_levels(sample: Sample, formulas: Formulas | None, resid: Array) -> str
     beside_logs = formulas is not None and bool(formulas.in_logs(["exog"]))
     too_large = middle > _LARGEST_LOG or error > _LARGEST_ERROR
     too_wide = high - low > _WIDEST_RANGE
-    if not (too_large or (_like_amounts(endog) and (too_wide or beside_logs))):
-        return None
     name = sample.names["endog"][0]
+    # Amounts are divided, as in output per hectare. Logs are subtracted.
+    ratio = formulas is not None and "/" in name and "Q(" not in name and endog.min() > 0
+    if not (too_large or ratio or (_like_amounts(endog) and (too_wide or beside_logs))):
+        return None
+    inner = name[2:-1] if name.startswith("I(") else name
     return (
         f"The response {name} seems to be in levels: most of it lies between {low:.3g} and "
         f"{high:.3g}. Efficiency is exp(-U), which is a ratio only for a response in "
-        f"natural logs, so the scores mean nothing. Fit log({name})."
+        f"natural logs, so the scores mean nothing. Fit log({inner})."
     )

@@ -40,8 +40,7 @@ def _held(sample: Sample) -> dict[str, pd.Series]:
 def _by_name(sample: Sample, name: str, role: str) -> pd.Series:
     """Return a column of the user's table as it is now, or else one of the sample's."""
     if sample.source is not None:
-        witness = next(iter(sample.variables.values()))
-        column = sample.source.column(name, sample.positions, witness)
+        column = sample.source.column(name, sample.positions, sample.variables)
         if column is not None:
             return column
     held = _held(sample)

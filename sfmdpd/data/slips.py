@@ -4,10 +4,12 @@ import keyword
 import re
 
 QUOTED = re.compile(r"'[^']*'|\"[^\"]*\"")
+# Those that a column may be named, as yield and class are, and that no formula uses
+_KEYWORDS = sorted(set(keyword.kwlist) - {"True", "False", "None", "and", "or", "not"})
 # Words side by side, a sign, a leading digit, a stray dot, or one of Python's own words
 _AWKWARD_NAME = (
     r"[\w)]\s+\w|[^\w\s~+*/:(),.=<>'\[\]-]|(?<![\w.])\d+[^\W\d]|\w\.(\d|\W|$)"
-    rf"|\b({'|'.join(keyword.kwlist)})\b"
+    rf"|\b({'|'.join(_KEYWORDS)})\b"
 )
 # Each pattern with its cure. The first that matches is given.
 _SLIPS = {

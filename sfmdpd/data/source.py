@@ -8,6 +8,8 @@ import pandas as pd
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import TableLike, column_names, select_columns
 
+Variables = Mapping[str, pd.Series]
+
 
 def _column(table: TableLike, name: str) -> pd.Series | None:
     """Return a column or a level of the index, if the table has it."""
@@ -31,16 +33,16 @@ class Source:
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(None), ()
 
-    def column(self, name: str, positions: Array, witness: pd.Series) -> pd.Series | None:
+    def column(self, name: str, positions: Array, variables: Variables) -> pd.Series | None:
         """Return a column as it is now, in the rows that were at some positions.
 
-        `witness` is the response's variable in those rows, by which they are known again.
+        Those rows are known again by the model's `variables`, which hold their values.
         """
         now = _column(self.table, name)
         before = _column(self.original, name)
         if now is None or (before is not None and now.equals(before)):
             return None if before is None else before.iloc[positions]
-        places = self._places_now(positions, witness)
+        places = self._places_now(positions, variables)
         if places is None:
             raise ValueError(
                 "The data have changed since the model was made, so that its rows cannot "
@@ -48,10 +50,13 @@ class Source:
             )
         return now.iloc[places]
 
-    def _places_now(self, positions: Array, witness: pd.Series) -> Array | None:
+    def _places_now(self, positions: Array, variables: Variables) -> Array | None:
         """Return where some rows are now, after any sorting or dropping in place."""
-        now = _column(self.table, str(witness.name))
-        before = _column(self.original, str(witness.name))
+        columns = column_names(self.original)
+        # The first is the response's, which differs most from row to row.
+        witness = next((name for name in variables if name in columns), "")
+        now = _column(self.table, witness)
+        before = _column(self.original, witness)
         if now is None or before is None:
             return None
         places = positions
@@ -62,5 +67,5 @@ class Source:
         if (places < 0).any():
             return None
         # A few values may have been corrected since. Other rows would differ in most.
-        same = now.iloc[places].reset_index(drop=True).eq(witness).fillna(False)
+        same = now.iloc[places].reset_index(drop=True).eq(variables[witness]).fillna(False)
         return places if np.mean(same) > 0.5 else None

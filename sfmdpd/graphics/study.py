@@ -94,7 +94,7 @@ def plot_metafrontier(meta: Metafrontier, *, ax: Panels = None) -> Figure:
         drawn["boxes"][0].set_label(name.replace("_", " "))
     ax.set_xticks(range(len(labels)), list(map(plain, labels)))
     ax.set(xlabel=plain(meta.membership.name), ylabel="score", ylim=(0, 1.02))
-    if np.allclose(meta.scores["gap_ratio"], 1.0):
+    if np.allclose(meta.scores["gap_ratio"].dropna(), 1.0):
         ax.set_title("The second step found no gap; see summary()", fontsize="medium")
     add_legend(ax, "lower right", ncols=3)
     return figure

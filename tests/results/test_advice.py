@@ -130,6 +130,13 @@ def test_scores_of_a_response_in_levels_come_with_a_warning(unit):
         within_efficiency(formula, data, "firm")
 
 
+def test_logs_are_mentioned_before_cost():
+    with pytest.warns(ValueWarning, match=r"Fit log\(Y / L\)"):
+        quietly(pooled("I(Y / L) ~ I(K / L)").fit).efficiency()
+    with pytest.warns(BoundaryWarning, match=r"y is in natural logs\. Try cost=True"):
+        pooled("y ~ log(K) + log(L)", DATA.assign(y=-np.log(DATA["Y"]))).fit()
+
+
 def test_a_column_of_logs_is_not_taken_for_levels():
     data = DATA.assign(y=np.log(DATA["Y"]) + 20)
     assert_allclose(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from sfmdpd.data.data_warnings import warn_of
-from sfmdpd.data.levels import doubt_levels
+from sfmdpd.data.levels import doubt_levels, named_as_log
 from sfmdpd.estimation.evaluation import effective_number
 from sfmdpd.estimation.search.minima import Boundary
 from sfmdpd.fitting.fit import Fit
@@ -55,4 +55,8 @@ def boundary_note(fit: Fit, boundary: Boundary) -> str:
         return f"{levels} That may be the cause of this. {_ADVICE.sub('', note)}"
     if uneven_weights_note(fit):
         return f"{_ADVICE.sub('', note)} The uneven sampling weights are the likely cause."
+    spec = fit.spec
+    if spec.formulas is not None and not named_as_log(spec.response) and "cost=" in note:
+        check = f" First make sure that {spec.response} is in natural logs."
+        return _ADVICE.sub(lambda advice: check + advice[0], note)
     return note

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from typing import TypeAlias
 
@@ -11,6 +10,7 @@ from scipy.special import chdtri
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 from sfmdpd._typing import Array
+from sfmdpd.data.levels import named_as_log
 from sfmdpd.estimation.covariance import delta_variances
 from sfmdpd.estimation.evaluation import Evaluation
 from sfmdpd.estimation.search.minima import Minima, Standing, named
@@ -187,9 +187,7 @@ def findings(fit: Fit) -> list[str]:
 
 def _scale_note(spec: Specification) -> str | None:
     """Warn if a formula's response does not look like a natural log."""
-    name = spec.response.lower()
-    logged = re.search(r"log(?!10|2\()|^ln|_ln|^l_", name)
-    if spec.formulas is None or logged:
+    if spec.formulas is None or named_as_log(spec.response):
         return None
     return f"Efficiency is exp(-U), a ratio only if {spec.response} is in natural logs."
 
