@@ -70,6 +70,12 @@ def check_level(level: object, name: str = "alpha") -> None:
         raise ValueError(f"{name} is a significance level in (0, 1), not {_show(level)}.")
 
 
+def check_share(share: object, name: str) -> None:
+    """Refuse a share outside (0, 1]."""
+    if not (_is_number(share) and 0 < share <= 1):
+        raise ValueError(f"{name} is a share in (0, 1], such as 0.25, not {_show(share)}.")
+
+
 def check_count(count: object, name: str, least: int = 1) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if not (_is_number(count) and isinstance(count, numbers.Integral)) or count < least:

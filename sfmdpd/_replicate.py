@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Generator, Iterator
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,6 +16,8 @@ from sfmdpd._typing import Seed
 Result = TypeVar("Result")
 # What joblib's ``delayed`` makes: a function, its arguments and its keywords
 Job = tuple[Callable[..., object], tuple[object, ...], dict[str, object]]
+# A number of replicates, and the source of their randomness
+Stream = tuple[int, np.random.Generator]
 
 
 class Repetition(NamedTuple):
@@ -37,12 +40,33 @@ class Repetition(NamedTuple):
         results do not depend on `n_jobs` or on joblib's back end. Only a few batches are
         in memory at a time. With ``progress=None`` a bar appears once a run proves long.
         """
+        return self.run_streams(partial(_on_one_stream, task), batch, batch, label)
+
+    def run_streams(
+        self, task: Callable[[list[Stream]], Result], each: int, batch: int, label: str
+    ) -> list[Result]:
+        """Do as `run` does, with a random stream for `each` so many replicates of a batch."""
         check_replicates(self.nrep)
-        sizes = [min(batch, self.nrep - done) for done in range(0, self.nrep, batch)]
         entropy = np.random.default_rng(self.rng).integers(2**63, size=2).tolist()
         seeds = np.random.SeedSequence(entropy)
-        jobs = (delayed(task)(n, np.random.default_rng(seeds.spawn(1)[0])) for n in sizes)
+
+        def streams(size: int) -> list[Stream]:
+            counts = _split(size, each)
+            return [(count, np.random.default_rng(seeds.spawn(1)[0])) for count in counts]
+
+        sizes = _split(self.nrep, batch)
+        jobs = (delayed(task)(streams(size)) for size in sizes)
         return run_jobs(jobs, sizes, self.n_jobs, self.progress, label)
+
+
+def _split(total: int, most: int) -> list[int]:
+    return [min(most, total - done) for done in range(0, total, most)]
+
+
+def _on_one_stream(
+    task: Callable[[int, np.random.Generator], Result], streams: list[Stream]
+) -> Result:
+    return task(*streams[0])
 
 
 def run_jobs(

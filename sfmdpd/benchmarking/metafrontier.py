@@ -21,10 +21,11 @@ from sfmdpd.data.columns import describe_rows
 from sfmdpd.data.firms import Key
 from sfmdpd.exceptions import BoundaryWarning
 from sfmdpd.fitting.fit import estimate
+from sfmdpd.fitting.refits import Replicates
 from sfmdpd.fitting.saved_model import State
 from sfmdpd.fitting.statsmodels_adapter import model_of, specification_of
 from sfmdpd.models.base import FrontierModel
-from sfmdpd.results.bootstrap import Batch, BootstrapResults, collect
+from sfmdpd.results.bootstrap import BootstrapResults, collect
 from sfmdpd.results.estimates import WEIGHTED
 from sfmdpd.results.frontier import FrontierResults, fit_of, present
 from sfmdpd.results.inference.likelihood_ratio import RatioTest
@@ -41,7 +42,7 @@ def _estimates(steps: Steps) -> Array:
     return np.r_[steps.second.params, steps.means.T.ravel()]
 
 
-def _replicates(steps: Steps, size: int, count: int, rng: np.random.Generator) -> Batch:
+def _replicates(steps: Steps, size: int, count: int, rng: np.random.Generator) -> Replicates:
     draws, status = np.full((count, size), np.nan), ["failed"] * count
     for place in range(count):
         with suppress(ValueError):  # as when a resample lacks a category
@@ -50,7 +51,7 @@ def _replicates(steps: Steps, size: int, count: int, rng: np.random.Generator) -
             if all(fit.converged for fit in fits):
                 draws[place] = _estimates(again)
                 status[place] = next((f.boundary for f in fits if f.boundary), "interior")
-    return Batch(draws, status, np.zeros(draws.shape, dtype=bool))
+    return Replicates(draws, np.array(status, object), np.zeros(draws.shape, dtype=bool))
 
 
 def _cautions(steps: Steps) -> list[Caution]:

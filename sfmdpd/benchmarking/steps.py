@@ -17,7 +17,7 @@ from sfmdpd.data.labels import Labels
 from sfmdpd.data.lookup import labels_of
 from sfmdpd.estimation.whitening import CollinearError
 from sfmdpd.fitting.cov_options import read_cov_options
-from sfmdpd.fitting.fit import SANDWICH, Fit, estimate
+from sfmdpd.fitting.fit import SANDWICH, Fit, estimate, refit
 from sfmdpd.fitting.specification import Specification
 from sfmdpd.results.economics.efficiency import scores
 
@@ -108,18 +108,10 @@ class Steps:
         spec, drawn = self.spec.on_rows(counts > 0, counts), counts > 0
         codes = self.grouping.codes[drawn]
         fits = [
-            _refit(spec.on_rows(codes == code), fit) for code, fit in enumerate(self.fits)
+            refit(spec.on_rows(codes == code), fit) for code, fit in enumerate(self.fits)
         ]
         grouping = replace(self.grouping, codes=codes, units=self.grouping.units[drawn])
         return Steps(spec, grouping, fits, self.method)
-
-
-def _refit(spec: Specification, first: Fit) -> Fit:
-    if first.boundary is None:
-        fit = estimate(spec, start_params=first.params, local=True)
-        if fit.converged and fit.boundary is None:
-            return fit
-    return estimate(spec)
 
 
 def fit_group(spec: Specification, grouping: Grouping, code: int) -> Fit:

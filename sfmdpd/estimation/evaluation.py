@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import Generic
+from typing import Generic, NamedTuple
 
 import numpy as np
 from scipy.stats import gaussian_kde
@@ -18,6 +18,14 @@ from sfmdpd.estimation.objective.loss import evaluate, in_blocks
 from sfmdpd.estimation.objective.predictors import Index
 from sfmdpd.estimation.objective.problem import ALL, FIRST, LOG_TINY, P
 from sfmdpd.estimation.weighted import weighted_median
+
+
+class Uniforms(NamedTuple):
+    """The random numbers behind joint draws of U, with the draws along the first axis."""
+
+    of_parts: Array  # by observation: which class, or which level of a firm
+    of_levels: Array  # by observation: the U that its rows share
+    of_rows: Array  # by row: the U that is drawn afresh
 
 
 class Evaluation(ABC, Generic[P]):
@@ -33,6 +41,8 @@ class Evaluation(ABC, Generic[P]):
     component_column = "{}"
     # Whether the summary gives the `effective` number of observations, and warns if few
     reports_effective = False
+    # Whether one draw gives the U of all an observation's rows
+    rows_share_inefficiency = True
 
     def __init__(self, problem: P, logged: Array, params: Array) -> None:
         self.problem = self.limiting_model(problem, params)
@@ -87,6 +97,11 @@ class Evaluation(ABC, Generic[P]):
         weights = self.relative_weights
         mean = np.mean(self.sampling_weights * weights)
         return float(mean**2 / np.mean(self.sampling_weights * weights**2))
+
+    @property
+    def given_up(self) -> Array:
+        """Which observations the fit all but ignores, whether or not they are outliers."""
+        return np.zeros(self.problem.ngroups, dtype=bool)
 
     @cached_property
     def tails(self) -> tuple[Array, Array]:
@@ -223,6 +238,15 @@ class Evaluation(ABC, Generic[P]):
     def conditional(self, component: str = "overall") -> Conditional:
         """Return the distribution of each row's U given the residuals."""
         return Normal().conditional(np.zeros(self.nobs), Scales())
+
+    def draw_inefficiency(self, uniforms: Uniforms, component: str) -> Array:
+        """Return joint draws of the rows' U given the residuals, as draws by rows."""
+        given = self.conditional(component)
+        return np.array([given.isf(self.by_row(row)) for row in uniforms.of_levels])
+
+    def moderated(self, fitted: Evaluation, share: float) -> Evaluation:
+        """Return this point with a draw of each observation's own noise, if it has one."""
+        return self
 
     def mean_scores(self) -> Array:
         """Return E[exp(-U)] given the residuals."""

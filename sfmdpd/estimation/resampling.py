@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,9 +15,18 @@ def batch_size(problem: Problem) -> int:
     return int(np.clip(500_000 // (problem.nobs * problem.size), 1, 100))
 
 
-def resampled(problem: P, rows: Array) -> P:
-    """Return one sample for each list of observations."""
-    return problem.select(np.zeros(len(rows), dtype=int), rows)
+def resampled(problem: P, counts: Array) -> P:
+    """Return samples that hold each observation as often as `counts` say.
+
+    The counts are samples by observations. They act as weights, so that all the samples
+    share one layout, and are solved together.
+    """
+    weights = counts[:, None, :].astype(float)
+    if problem.weights is not None:
+        weights *= problem.weights
+    weights /= weights.mean(axis=2, keepdims=True)
+    copies = problem.select(np.zeros(len(counts), dtype=int))
+    return replace(copies, weights=weights)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from sfmdpd.estimation.covariance import (
     invert,
     observed_moments,
 )
+from sfmdpd.estimation.determined import determined_by_one_cluster
 from sfmdpd.estimation.search.minima import Boundary
 from sfmdpd.fitting.cov_options import CovOptions
 from sfmdpd.fitting.specification import Specification
@@ -76,9 +77,19 @@ class Curvature:
         """J⁻¹, in theta."""
         return self.invert(self.moments.hessian)
 
+    def lone(self, options: CovOptions) -> Array:
+        """Return which parameters one cluster fixes, so that its score has no spread."""
+        problem, clusters = self.problem, options.groups
+        if clusters is None and problem.ngroups == problem.nobs:
+            return self._without_spread
+        if clusters is None:
+            clusters = np.arange(problem.ngroups)
+        directions = determined_by_one_cluster(problem, self.theta, clusters)
+        return self._without_spread | self._moved(directions)
+
     @cached_property
-    def lone(self) -> Array:
-        """Which parameters one observation fixes, so that its score has no spread."""
+    def _without_spread(self) -> Array:
+        """Which parameters move in a direction in which every score is zero."""
         outer, none = self.moments.outer, np.zeros(len(self.jacobian), dtype=bool)
         if self.problem.ngroups <= 2 * len(outer) or not np.isfinite(outer).all():
             return none  # With so few, K has such directions by chance.
@@ -96,11 +107,11 @@ class Curvature:
         moved = np.linalg.norm(self.jacobian @ directions, axis=1)
         return moved > 1e-3 * np.linalg.norm(self.jacobian, axis=1)
 
-    def masked(self, cov: Array, kind: str) -> Array:
+    def masked(self, cov: Array, options: CovOptions) -> Array:
         """Return a covariance with NaN for the parameters that its kind cannot know."""
         undefined = self.undefined | np.isnan(cov.diagonal())
-        if kind not in ("model", "nonrobust"):
-            undefined |= self.lone
+        if options.kind not in ("model", "nonrobust"):
+            undefined |= self.lone(options)
         cov[undefined] = cov[:, undefined] = np.nan
         return cov
 
@@ -137,4 +148,4 @@ class Curvature:
         else:
             inverse = bread @ outer @ bread
         cov = self.jacobian @ inverse @ self.jacobian.T / self.problem.ngroups
-        return self.masked((cov + cov.T) / 2, options.kind)
+        return self.masked((cov + cov.T) / 2, options)

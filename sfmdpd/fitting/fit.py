@@ -18,10 +18,13 @@ from sfmdpd.estimation.search.newton import MAXITER
 from sfmdpd.fitting.cov_options import CovOptions
 from sfmdpd.fitting.curvature import Curvature
 from sfmdpd.fitting.jackknife import jackknife
+from sfmdpd.fitting.refits import OFF_THE_BOUNDARY, Refits, starts_of_refits
 from sfmdpd.fitting.refusals import refuse_collapse, refuse_exact_fit
 from sfmdpd.fitting.specification import Specification
 
 SANDWICH = CovOptions()
+# The scores sum to zero, so one observation's is zero and two observations' are one number.
+_FEWEST_EFFECTIVE = 2.5
 
 
 class Facts(NamedTuple):
@@ -143,10 +146,18 @@ class Fit:
             return self.stored.cov
         cov, fixed = self.curvature.covariance(self.cov_options), ~np.isnan(self.spec.fixed)
         if self.cov_options.kind == "jackknife" and not self.irregular:
-            cov = jackknife(self.spec, self.params, self.inside_theta, self.cov_options)
-            cov = self.curvature.masked(cov, "jackknife")
+            cov = jackknife(self.refits, self.params, self.cov_options)
+            cov = self.curvature.masked(cov, self.cov_options)
+        if self.rests_on_few:
+            cov[:] = np.nan
         cov[fixed] = cov[:, fixed] = 0.0
         return cov
+
+    @property
+    def rests_on_few(self) -> bool:
+        """Whether so few observations keep their weight that a sandwich has no spread."""
+        sandwich = self.cov_options.kind in ("sandwich", "cluster")
+        return sandwich and self.effective < min(_FEWEST_EFFECTIVE, self.spec.ngroups - 0.5)
 
     @cached_property
     def bse(self) -> Array:
@@ -194,18 +205,34 @@ class Fit:
         if not self.boundary:
             return self.curvature.theta
         search = self.spec.search(self.spec.problem)
-        return search.inside(self.spec.units.theta(self.params), 0.4)
+        return search.inside(self.spec.units.theta(self.params), OFF_THE_BOUNDARY)
 
     @property
     def simulator(self) -> Simulator:
         """The fitted model in standard units, ready to be drawn from."""
         return Simulator(self.curvature.problem, self.curvature.theta)
 
-    @property
-    def warm_start(self) -> Array | None:
-        """The theta from which refits may descend, if its boundaries allow that."""
-        warm = self.converged and all(boundary.warm for boundary in self.boundaries)
-        return self.inside_theta if warm else None
+    @cached_property
+    def minima(self) -> Minima:
+        """The minima that the search met. A saved fit searches again for them."""
+        if self.met is not None:
+            return self.met
+        search = self.spec.search(self.spec.problem)
+        search.run()
+        return search.labelled(search.met, self.inside_theta)
+
+    @cached_property
+    def refits(self) -> Refits:
+        """What refits the model to similar samples, from the estimate and its rivals."""
+        spec = self.spec
+        starts = starts_of_refits(spec.search(spec.problem), self.inside_theta, self.minima)
+        return Refits(spec.search, spec.problem, spec.units, starts, self.regular)
+
+    def at(self, params: Array, boundary: str | None) -> Fit:
+        """Return the record at a replicate's parameters. It keeps this covariance."""
+        other = Fit(self.spec, params, boundary, True, 0, self.cov_options)
+        vars(other)["cov"] = self.cov
+        return other
 
 
 def _start_theta(spec: Specification, start_params: ArrayLike) -> Array:
@@ -236,8 +263,7 @@ def estimate(
     If only a `regular` minimum is of use, an irregular one is left unfinished. Any
     interchangeable parts of the model are labelled `like` those of another fit.
     """
-    problem = spec.problem
-    search = spec.search(problem, maxiter)
+    search = spec.search(spec.problem, maxiter)
     start = None if start_params is None else _start_theta(spec, start_params)
     if not local:
         found = search.run(None if start is None else start[None], regular=regular)
@@ -247,6 +273,26 @@ def estimate(
         found = search.labelled(search.run_from(start))
     if like is not None:
         found, search.met = (search.labelled(m, like.theta) for m in (found, search.met))
+    return _recorded(spec, found, search.met, cov_options)
+
+
+def refit(spec: Specification, first: Fit | None) -> Fit:
+    """Fit a sample that resembles the `first` fit's, from its minima. None searches."""
+    starts = None
+    if first is not None and first.regular:
+        # Each sample has standard units of its own.
+        params = first.spec.units.params(first.refits.starts)
+        starts = np.array([spec.units.theta(row) for row in params])
+    search = spec.search(spec.problem)
+    found = search.rerun(starts)
+    return _recorded(spec, found, search.met, SANDWICH)
+
+
+def _recorded(
+    spec: Specification, found: Minima, met: Minima, cov_options: CovOptions
+) -> Fit:
+    """Return the record of a search's best minimum, or refuse it."""
+    problem = spec.problem
     refuse_exact_fit(problem, found, spec.sample)
     if found.standing[0] == Standing.COLLAPSED:
         refuse_collapse(problem, spec.unit)
@@ -262,5 +308,5 @@ def estimate(
         int(found.iterations[0]),
         cov_options,
         found.theta[0],
-        met=search.met,
+        met=met,
     )

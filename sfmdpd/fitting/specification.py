@@ -399,6 +399,10 @@ class Specification(ABC):
         """Return the frontier's terms that a U of arbitrary level can imitate."""
         return []
 
+    def interval_doubt(self, point: Evaluation) -> str | None:
+        """Return why the intervals of efficiency are too narrow, if the rows show it."""
+        return None
+
     def findings(self, point: Evaluation) -> list[str]:
         """Return what else the summary should say of the rows."""
         return []

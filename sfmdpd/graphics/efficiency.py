@@ -21,7 +21,8 @@ from sfmdpd.graphics.style import (
     panels,
     plain,
 )
-from sfmdpd.results.economics import efficiency
+from sfmdpd.results.economics import efficiency, ranking
+from sfmdpd.results.economics.score_intervals import Options
 
 _MOST_NAMED, _ENDS_NAMED = 50, 5
 _MOST_LINES, _MOST_IN_LEGEND = 80, 6
@@ -84,7 +85,7 @@ def _name_the_ends(ax: Axes, ranked: pd.Index, fit_name: str) -> None:
 
 def _ranking(ax: Axes, fits: dict[str, Fit], level: float) -> None:
     for place, (label, fit) in enumerate(fits.items()):
-        table = efficiency.efficiency_table(fit, "firm", level)
+        table = ranking.efficiency_table(fit, "firm", level, Options())
         # What is flagged has no rank, and stands apart on the left.
         table["ranked"] = table["flag"] == ""
         table = table.sort_values(["ranked", "efficiency"], kind="stable")
@@ -136,7 +137,7 @@ def _over_time(ax: Axes, fits: dict[str, Fit], level: float) -> None:
         firms, style = fit.spec.sample.firms, line_style(place)
         if firms is None or firms.time is None or firms.periods is None:
             raise ValueError("kind='time' needs a model of a panel that was given time=.")
-        rows = efficiency.efficiency_table(fit, "row", level).reset_index(drop=True)
+        rows = ranking.score_table(fit).reset_index(drop=True)
         rows = rows.assign(time=firms.time, firm=firms.codes)
         odd, sound = rows[rows["flag"] != ""], rows[rows["flag"] == ""]
         if len(fits) == 1:
@@ -170,7 +171,7 @@ def plot_efficiency(
         A dict's keys become the legend.
     kind : {"density", "scatter", "ranking", "time"}
         Each fit's density; the other fits' scores against the first's; or the firms
-        of `FrontierResults.efficiency_table` in rising order, with Horrace-Schmidt
+        of `FrontierResults.efficiency_table` in rising order, with that table's
         intervals. Up to 50 are all named, and otherwise the five at each end. "time" draws
         a panel's scores over its periods, and for one fit a thin line for up to 80 firms.
         What is flagged is marked, and has no part in ranks or means. One fit with transient

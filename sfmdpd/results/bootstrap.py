@@ -4,26 +4,29 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sfmdpd._options import check_level
-from sfmdpd._replicate import Repetition
+from sfmdpd._replicate import Repetition, Stream
 from sfmdpd._size_checks import check_memory, check_replicates
 from sfmdpd._typing import Array, Seed
 from sfmdpd.data.columns import Labelled
-from sfmdpd.estimation.objective.problem import Problem
-from sfmdpd.estimation.resampling import Simulator, batch_size, resampled
-from sfmdpd.estimation.search.minima import Standing, named
-from sfmdpd.estimation.search.multistart import Search
-from sfmdpd.estimation.standardise import Units
+from sfmdpd.estimation.determined import lacks_a_direction
+from sfmdpd.estimation.resampling import Simulator, batch_size
+from sfmdpd.estimation.search.minima import Standing
 from sfmdpd.fitting.fit import Fit
+from sfmdpd.fitting.refits import FAILED, INTERIOR, Refits, Replicates
+from sfmdpd.results.inference.statistic import BootstrapEstimates, replicated
 from sfmdpd.results.tables import Report, Table, number
+
+# The results at a replicate's parameters and boundary, or given None the fit's own
+ResultsAt: TypeAlias = Callable[[tuple[Array, str | None] | None], Any]
 
 
 class BootstrapResults(tuple):
@@ -49,6 +52,51 @@ class BootstrapResults(tuple):
     _scheme: str
     # The parameters that are infinite in truth where a replicate's are merely far out
     _infinite: Array
+    _results_at: ResultsAt | None = None
+
+    def apply(self, function: Callable[[Any], object]) -> BootstrapEstimates:
+        """Return any statistic of the results, with its error and percentile interval.
+
+        The rows stay the user's own, so the interval shows the error that the
+        parameters bring.
+
+        Parameters
+        ----------
+        function : callable
+            It takes results, and returns a number, a Series, a dict or an array. It is
+            called on the fit, and again with each replicate's parameters in the place
+            of the estimate. The standard errors that it sees stay those of the fit.
+
+        Returns
+        -------
+        BootstrapEstimates
+            With ``summary_frame()``, ``conf_int()`` and the ``replicates``.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> results = StochasticFrontier.from_formula("log(Y/L) ~ log(K/L)", firms).fit()
+        >>> found = results.bootstrap(50, rng=0).apply(lambda r: r.efficiency().mean())
+        >>> list(found.summary_frame())
+        ['estimate', 'std_err', 'lower', 'upper']
+        """
+        if self._results_at is None:
+            raise ValueError(
+                "apply needs the rows of one fit, which a pickled bootstrap and a "
+                "metafrontier's do not hold. Call results.bootstrap() again, or compute "
+                "the statistic from params."
+            )
+        draws = zip(self.params.to_numpy(), self.status, strict=True)
+        replicates = [
+            (params.copy(), None if status == INTERIOR else status)
+            for params, status in draws
+            if status != FAILED
+        ]
+        return replicated(function, self._results_at, replicates, self._scheme)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_results_at"}
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return percentile intervals.
@@ -110,47 +158,23 @@ class BootstrapResults(tuple):
         return f"<BootstrapResults: {self._scheme}, {counts}; see summary()>"
 
 
-class Batch(NamedTuple):
-    """Some replicates, with the status of each and the entries that are infinite."""
-
-    params: Array
-    status: list[str]
-    infinite: Array
+def _simulated(
+    refits: Refits, source: Simulator, count: int, rng: np.random.Generator
+) -> Replicates:
+    return refits.to(source.samples(refits.problem, count, rng))
 
 
-def _refit_batch(search: Search, units: Units, start: Array | None) -> Batch:
-    samples, estimates = search.problem, search.rerun(start)
-    params, failed = estimates.params(samples, units), estimates.failed
-    # A resample without some category says nothing of that category's coefficient.
-    for design in samples.designs(estimates.theta):
-        gram = np.nan_to_num(design @ design.swapaxes(1, 2))
-        failed |= np.linalg.eigvalsh(gram)[:, 0] < 1e-11 * samples.ngroups
-    infinite = np.isinf(params) | estimates.infinite(samples)
-    params[failed] = np.nan
-    ends = zip(estimates.boundaries, failed, strict=True)
-    status = ["failed" if bad else named(own) or "interior" for own, bad in ends]
-    return Batch(params, status, infinite)
-
-
-def _replicates(
-    search: type[Search],
-    problem: Problem,
-    units: Units,
-    start: Array | None,
-    source: Simulator | list[Array] | None,
-    count: int,
-    rng: np.random.Generator,
-) -> Batch:
-    """Refit to samples from a fitted model, to resampled clusters, or to resampled rows."""
-    if isinstance(source, Simulator):
-        return _refit_batch(search(source.samples(problem, count, rng)), units, start)
-    if source is None:
-        rows = rng.integers(problem.ngroups, size=(count, problem.ngroups))
-    else:
-        # Resampled clusters differ in total size, so these come one at a time.
-        chosen = rng.integers(len(source), size=len(source))
-        rows = np.concatenate([source[group] for group in chosen])[None]
-    return _refit_batch(search(resampled(problem, rows)), units, start)
+def _resampled(refits: Refits, clusters: Array, streams: list[Stream]) -> Replicates:
+    """Refit to resampled clusters, given the cluster of each observation."""
+    total = clusters.max() + 1
+    chosen = np.vstack([rng.integers(total, size=(count, total)) for count, rng in streams])
+    counts = np.array([np.bincount(row, minlength=total) for row in chosen])[:, clusters]
+    lacking = lacks_a_direction(refits.problem, refits.starts[0], counts)
+    counts[lacking] = 1  # These fail in any case, so they get the sample itself.
+    found = refits.to_counts(counts)
+    found.params[lacking] = np.nan
+    found.status[lacking] = FAILED
+    return found
 
 
 def simulate(fit: Fit, nrep: int, rng: Seed) -> Labelled:
@@ -163,37 +187,41 @@ def simulate(fit: Fit, nrep: int, rng: Seed) -> Labelled:
     return fit.spec.sample.label(endog.T, None)
 
 
-def bootstrap(fit: Fit, parametric: bool, repetition: Repetition) -> BootstrapResults:
+def bootstrap(
+    fit: Fit, parametric: bool, repetition: Repetition, results_at: ResultsAt
+) -> BootstrapResults:
     """Refit to simulated samples, or to resampled rows or clusters."""
-    problem, groups = fit.spec.problem, fit.cov_options.groups
-    source: Simulator | list[Array] | None = None
-    scheme, batch = f"resampled {fit.spec.unit}s", batch_size(problem)
+    problem, clusters = fit.spec.problem, fit.cov_options.groups
+    batch = batch_size(problem)
     if parametric:
-        source, scheme = fit.simulator, "simulated from the fit"
-    elif groups is not None:
-        source = np.split(groups.argsort(kind="stable"), np.bincount(groups).cumsum()[:-1])
-        scheme, batch = "resampled clusters", 1
-    elif np.ptp(problem.sizes):  # Resamples then differ in their layout.
-        batch = 1
-    task = partial(
-        _replicates, fit.spec.search, problem, fit.spec.units, fit.warm_start, source
-    )
-    batches = repetition.run(task, batch, "bootstrap")
+        scheme = "simulated from the fit"
+        task = partial(_simulated, fit.refits, fit.simulator)
+        batches = repetition.run(task, batch, "bootstrap")
+    else:
+        scheme = f"resampled {fit.spec.unit}s" if clusters is None else "resampled clusters"
+        # A seed gives the resamples that it gave in every release.
+        each = batch if clusters is None and not np.ptp(problem.sizes) else 1
+        if clusters is None:
+            clusters = np.arange(problem.ngroups)
+        on_streams = partial(_resampled, fit.refits, clusters)
+        batches = repetition.run_streams(on_streams, each, batch, "bootstrap")
     possible = fit.spec.search.boundaries(fit.spec.blocks)
     edges = [b.name for b in possible if b.standing != Standing.COLLAPSED]
-    return collect(batches, fit.spec.param_names, fit.params, scheme, edges)
+    found = collect(batches, fit.spec.param_names, fit.params, scheme, edges)
+    found._results_at = results_at
+    return found
 
 
 def collect(
-    batches: list[Batch],
+    batches: list[Replicates],
     columns: list[str],
     estimate: Array,
     scheme: str,
     edges: Sequence[str] = (),
 ) -> BootstrapResults:
     """Join the batches. The boundaries in `edges` are counted even if none is reached."""
-    draws, status, infinite = map(np.concatenate, zip(*batches, strict=True))
-    good = status != "failed"
+    draws, status, infinite = Replicates.join(batches)
+    good = status != FAILED
     if not good.any():
         raise ValueError(
             "Every bootstrap replicate failed. The sample is too small for the "
@@ -209,7 +237,7 @@ def collect(
     finite = np.where(infinite, np.nan, draws)[good]
     results = BootstrapResults((finite.mean(axis=0), finite.std(axis=0), draws))
     results.params = pd.DataFrame(draws, columns=columns)
-    results.status = pd.Series(status, name="status")
+    results.status = pd.Series(status.tolist(), name="status")
     counts = Counter(status.tolist())
     names = [
         *dict.fromkeys(["interior", *edges, *sorted(counts.keys() - {"failed"})]),

@@ -67,6 +67,7 @@ def flags(fit: Fit) -> Array:
     """Return for each observation why its scores cannot be trusted, or an empty string."""
     point, (odd, pvalues, low) = fit.rows, _tested(fit, RATE)
     reasons = np.full(len(odd), "", dtype=object)
+    reasons[point.given_up] = "no weight"
     reasons[point.by_observation(point.implausible.astype(float)) > 0] = "bad row"
     reasons[odd] = point.describe(odd, pvalues, low).get("kind", "outlier")
     return reasons

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import IO, NoReturn, cast
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base import wrapper
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sfmdpd._options import check_choice, check_flag
 from sfmdpd._replicate import Repetition
@@ -31,8 +33,11 @@ from sfmdpd.results.economics import (
     elasticities,
     marginal_effects,
     productivity,
+    ranking,
+    targets,
 )
 from sfmdpd.results.economics.elasticities import Logged, ScaleBy
+from sfmdpd.results.economics.score_intervals import Options
 from sfmdpd.results.estimates import Estimates
 from sfmdpd.results.inference import delta, hypotheses, prediction
 from sfmdpd.results.inference.hypotheses import Hypothesis
@@ -134,7 +139,19 @@ class FrontierResults(GenericLikelihoodModelResults):
 
     @property
     def llf(self) -> float:
-        """``model.loglike(params)``: the log-likelihood at alpha 0, else -ΣH."""
+        """``model.loglike(params)``: the log-likelihood at alpha 0.
+
+        At any other alpha it is -ΣH, which is no log-likelihood, and reading it warns.
+        """
+        if self.model.alpha:
+            warnings.warn(
+                f"llf is not a log-likelihood at alpha={self.model.alpha:g}: it is minus "
+                "the sum of the DPD loss. Do not report it, or use it in AIC or a "
+                "likelihood-ratio test. Use model.with_alpha(0).fit().llf, dpd_ic or "
+                "compare_lr_test.",
+                ValueWarning,
+                stacklevel=3,
+            )
         return self._fit.llf
 
     @property
@@ -502,11 +519,21 @@ class FrontierResults(GenericLikelihoodModelResults):
         return efficiency.inefficiency(self._fit, data, component)
 
     def efficiency_conf_int(
-        self, alpha: float = 0.05, data: TableLike = None, *, component: str = "overall"
+        self,
+        alpha: float = 0.05,
+        data: TableLike = None,
+        *,
+        component: str = "overall",
+        method: str = "conditional",
+        nrep: int | None = None,
+        rng: Seed = 0,
+        n_jobs: int | None = 1,
     ) -> pd.DataFrame:
-        """Return the Horrace-Schmidt interval for each row's efficiency.
+        """Return an interval for each row's efficiency: by default the textbook's.
 
-        It takes the parameters as known.
+        That is the interval of Horrace and Schmidt, which other packages print. It takes
+        the parameters as known, and so is too narrow unless the sample is large. The
+        interval to publish is that of `efficiency_table`, or here of ``method="auto"``.
 
         Parameters
         ----------
@@ -514,35 +541,114 @@ class FrontierResults(GenericLikelihoodModelResults):
             The significance level, not the DPD constant.
         data, component
             As in `efficiency`.
+        method, nrep, rng, n_jobs
+            As in `efficiency_table`, whose default differs.
 
         Returns
         -------
         DataFrame
             Columns ``lower`` and ``upper``.
         """
-        return efficiency.conf_int(self._fit, alpha, data, component)
+        options = Options(method, nrep, rng, n_jobs)
+        return efficiency.conf_int(self._fit, alpha, data, component, options)
 
-    def efficiency_table(self, by: str = "row", alpha: float = 0.05) -> pd.DataFrame:
+    def efficiency_table(
+        self,
+        by: str = "row",
+        alpha: float = 0.05,
+        *,
+        method: str = "auto",
+        ranks: bool = False,
+        top: float = 0.25,
+        nrep: int | None = None,
+        rng: Seed = 0,
+        n_jobs: int | None = 1,
+    ) -> pd.DataFrame:
         """Return the table for a report: scores, intervals, ranks, weights and flags.
+
+        Its intervals allow for the error of the parameters. `efficiency_conf_int` gives
+        the textbook's, which take the parameters as known.
 
         Parameters
         ----------
         by : {"row", "firm"}
-            A firm's entries are the means over its rows, without any that are screened.
-            In a cross-section each row is a firm.
+            A firm's score is the mean over its rows, without any that are screened, and
+            its interval is for that mean. In a cross-section each row is a firm, unless
+            the fit is clustered: the clusters are then the firms.
         alpha : float
             The significance level of the intervals, not the DPD constant.
+        method : {"auto", "bootstrap", "normal", "conditional"}
+            Where the draws of the parameters come from: refits to resampled rows, firms
+            or clusters; or the normal with the fit's covariance. "auto" takes the normal
+            in large samples whose scales are well determined, and else the bootstrap.
+            "conditional" takes the parameters as known.
+        ranks : bool
+            Whether to add the interval of each rank, and the chance of the top share.
+        top : float
+            That share.
+        nrep : int, optional
+            The number of draws of the parameters; by default up to 100.
+        rng : int or Generator, optional
+            The source of randomness. By default the table is the same each time.
+        n_jobs : int
+            The number of joblib workers for the refits; -1 for all cores.
 
         Returns
         -------
         DataFrame
-            ``efficiency``, ``lower``, ``upper``, ``rank`` (1 is best), the density
-            ``weight``, and ``flag``, then any components of efficiency. A flag is empty,
-            or says why the score cannot be trusted: "outlier"; a firm's odd "level" or
-            "pattern"; a "bad row" in the firm; or a row that was "screened". What is
-            flagged has no rank, and nothing has if all the scores are equal.
+            ``efficiency``, ``lower``, ``upper``, ``rank`` (1 is best), with `ranks` also
+            ``rank_lower``, ``rank_upper`` and ``p_top``, the density ``weight``, and
+            ``flag``, then any components of efficiency. A flag is empty, or says why the
+            score cannot be trusted: "outlier"; a firm's odd "level" or "pattern"; a "bad
+            row" in the firm; a firm with "no weight" in the fit; or a row that was
+            "screened". What is flagged is not ranked. If all the scores are equal there
+            is no ``rank``, and the intervals of the ranks span nearly all of them.
+
+        Warns
+        -----
+        SpecificationWarning
+            If a panel's noise is such that the intervals are still too narrow.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> results = StochasticFrontier.from_formula("log(Y/L) ~ log(K/L)", firms).fit()
+        >>> table = results.efficiency_table(ranks=True)
+        >>> list(table)[:7]
+        ['efficiency', 'lower', 'upper', 'rank', 'rank_lower', 'rank_upper', 'p_top']
         """
-        return efficiency.efficiency_table(self._fit, by, alpha)
+        options = Options(method, nrep, rng, n_jobs)
+        return ranking.efficiency_table(self._fit, by, alpha, options, ranks=ranks, top=top)
+
+    def targets(self, quantile: float = 0.75) -> pd.DataFrame:
+        """Return what each row would make, or spend, if it were as efficient as its peers.
+
+        Parameters
+        ----------
+        quantile : float
+            The benchmark is this quantile of the scores that are not flagged, under any
+            sampling weights. 1 is the best of them.
+
+        Returns
+        -------
+        DataFrame
+            The row's ``efficiency``; its ``actual`` response and its ``target``, both in
+            raw units, such as Y's for ``log(Y/L)``; the ``gap`` between them, which is
+            never negative; and the ``flag`` of `efficiency_table`. A row beyond the
+            benchmark keeps its actual. A response that takes no log in the formula is
+            taken to hold natural logs, as the scores take it.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> results = StochasticFrontier.from_formula("log(Y/L) ~ log(K/L)", firms).fit()
+        >>> targets = results.targets(0.75)
+        >>> bool((targets["target"] >= firms["Y"]).all())
+        True
+        """
+        return targets.targets(self._fit, quantile)
 
     def marginal_effects(self) -> pd.DataFrame:
         """Return the derivative of E[U] in each determinant, row by row.
@@ -900,14 +1006,14 @@ class FrontierResults(GenericLikelihoodModelResults):
         Returns
         -------
         BootstrapResults
-            Unpacks as ``mean, std, replicates``; has ``conf_int()``, ``counts``
-            and ``summary()``.
+            Unpacks as ``mean, std, replicates``; has ``conf_int()``, ``counts``,
+            ``summary()``, and ``apply()`` for any other statistic.
         """
         check_choice(method, "method", ("pairs", "parametric", "nm", "bfgs", "newton"))
         repetition = Repetition(nrep, rng, n_jobs, progress)
-        found = bootstrap.bootstrap(
-            self._fit, parametric or method == "parametric", repetition
-        )
+        parametric = parametric or method == "parametric"
+        results_at = partial(_results_at, self.model, self._fit)
+        found = bootstrap.bootstrap(self._fit, parametric, repetition, results_at)
         if store:
             self.bootstrap_results = found[2]
         return found
@@ -1012,6 +1118,12 @@ class FrontierResultsWrapper(LikelihoodResultsWrapper):
 def present(model: SpecifiedModel, fit: Fit) -> FrontierResults:
     """Return a fit as users get it. The wrapper stands in for what it wraps."""
     return cast(FrontierResults, FrontierResultsWrapper(FrontierResults(model, fit)))
+
+
+def _results_at(
+    model: SpecifiedModel, fit: Fit, replicate: tuple[Array, str | None] | None
+) -> FrontierResults:
+    return present(model, fit if replicate is None else fit.at(*replicate))
 
 
 def fit_of(results: object) -> Fit:

@@ -13,6 +13,7 @@ from sfmdpd._typing import Array, Seed
 from sfmdpd.estimation.resampling import Simulator, batch_size
 from sfmdpd.fitting.fit import Fit, estimate
 from sfmdpd.fitting.frontiers import LinearForm
+from sfmdpd.fitting.refits import Refits
 from sfmdpd.fitting.specification import Specification
 from sfmdpd.fitting.statsmodels_adapter import specification_of
 from sfmdpd.models.base import FrontierModel
@@ -143,7 +144,7 @@ def _replicates(
     alpha1: float,
     statistic: str,
     source: Simulator,
-    start: Array | None,
+    refits: Refits,
     unsorted: Callable[[Array], Array],
     count: int,
     rng: np.random.Generator,
@@ -151,7 +152,7 @@ def _replicates(
     problem, units = spec.problem, spec.units
     samples = source.samples(problem, count, rng)
     fits = [
-        spec.search(each).rerun(start) for each in (samples, replace(samples, alpha=alpha1))
+        refits.minima(each) for each in (samples, replace(samples, alpha=alpha1))
     ]
     change = (samples.resid.offset - problem.resid.offset)[:, 0] * units.scale
     endog = spec.sample.endog + spec.sign * unsorted(change)
@@ -178,7 +179,7 @@ def run_test(
         alpha1,
         statistic,
         tested.simulator,
-        tested.warm_start,
+        tested.refits,
         tested.rows.unsorted,
     )
     batch, label = batch_size(spec.problem), f"MCS test of {spec.alpha:g}"

@@ -150,7 +150,6 @@ class Boundary(ABC, Generic[F]):
     infinite: tuple[str, ...] = ()
     # Whether the scores then have no uncertainty, or else no meaning
     exact_scores = void_scores = False
-    warm = False  # whether refits may descend from near here, in place of a search
 
     @abstractmethod
     def reached(self, stop: Stop) -> Array:

@@ -260,19 +260,27 @@ class Search(ABC, Generic[P]):
         self.met = self.race(theta[None].repeat(len(samples), axis=0), samples)
         return self.settle(self.met) if settle else self.met
 
-    def rerun(self, theta: Array | None) -> Minima:
-        """Fit samples that resemble the one whose estimate is theta.
+    def reshaped(self, theta: Array) -> list[Array]:
+        """Return other starts near one theta, where a similar sample may have a minimum."""
+        return []
 
-        A descent from theta stands in for the search only where it is to be trusted: where
-        the loss is smooth, and when it ends in the interior.
+    @np.errstate(all="ignore")
+    def rerun(self, starts: Array | None, *, thorough: bool = True) -> Minima:
+        """Fit samples that resemble one whose minima are known: every refit comes here.
+
+        Each sample descends from all the `starts`, which are runs by parameters with the
+        known estimate first. If `thorough`, a sample that then has no estimate gets the
+        whole search. So does every sample if there are no starts.
         """
-        if theta is None or self.rough:
+        if starts is None:
             return self.run()
-        found = self.run_from(theta)
-        return self.searched_again(found, ~found.inside | ~found.converged)
-
-    def searched_again(self, found: Minima, doubtful: Array) -> Minima:
-        """Return some estimates, with those in doubt replaced by the whole search's."""
-        if len(samples := np.flatnonzero(doubtful)):
-            found.put(samples, self.on(self.problem.select(samples)).run())
-        return found
+        count = self.problem.nsamples
+        samples = np.arange(count).repeat(len(starts))
+        self.met = self.race(np.tile(starts, (count, 1)), samples)
+        found = self.settle(self.met)
+        # Where the loss is rough, an irregular end may have passed a regular minimum.
+        doubtful = found.failed | (self.rough & (found.standing == Standing.IRREGULAR))
+        if thorough and doubtful.any():
+            again = np.flatnonzero(doubtful)
+            found.put(again, self.on(self.problem.select(again)).run())
+        return self.labelled(found, starts[0])

@@ -10,8 +10,9 @@ from scipy.special import ndtr
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Conditional, Distribution, Scales
 from sfmdpd.distributions.base import by_blocks
+from sfmdpd.distributions.blend import quantiles_given
 from sfmdpd.distributions.quadrature import least_tail, log_peak, tail_areas
-from sfmdpd.estimation.evaluation import Evaluation
+from sfmdpd.estimation.evaluation import Evaluation, Uniforms
 from sfmdpd.estimation.objective.predictors import Index
 from sfmdpd.families.cross_section.problem import Composed
 
@@ -121,6 +122,12 @@ class ComposedEvaluation(Evaluation[Composed]):
     def conditional(self, component: str = "overall") -> Conditional:
         """Return the distribution of each row's U given the residuals."""
         return self.distribution.conditional(*self.evidence)
+
+    def draw_inefficiency(self, uniforms: Uniforms, component: str) -> Array:
+        """Return the quantiles of each observation's U, in the units of each row."""
+        resid, scales = self.evidence
+        probabilities = self.by_row(uniforms.of_levels)
+        return quantiles_given(self.distribution, resid, scales, probabilities)
 
     def mean_scores(self) -> Array:
         """Return E[exp(-U)] given the residuals, with few rows in memory at a time."""

@@ -31,6 +31,8 @@ from sfmdpd.families.cross_section.starts import grid_starts, is_rough
 
 # Among kinks Newton's method gains little, so it hands over sooner.
 _FIRST_ROUND_WITH_KINKS = 15
+# The sd(U) / σv from which a refit starts too: one on each side of most estimates
+_OTHER_RATIOS = np.array([0.15, 3.0])
 
 
 class ComposedSearch(Search[Composed]):
@@ -117,6 +119,16 @@ class ComposedSearch(Search[Composed]):
         if coords.shape is not None:  # μ/σu from -5.6 to 2.5, where the shape still shows
             eta[:, coords.shape] = eta[:, coords.shape].clip(0.03, 8.0)
         return coords.parameters(eta)[0]
+
+    def reshaped(self, theta: Array) -> list[Array]:
+        """Return theta with little U and with little noise, if the loss is rough."""
+        coords = MomentCoordinates(replace(self.problem, constraint=None))
+        # A firm's repeated rows fix σv, which leaves the ratio one basin.
+        if coords.ratio is None or self.problem.repeated or not self.rough:
+            return []
+        eta = coords.of(theta[None]).repeat(len(_OTHER_RATIOS), axis=0)
+        eta[:, coords.ratio] = coords.ratio_coordinate(_OTHER_RATIOS)
+        return list(coords.parameters(eta))
 
     def toward(self, theta: Array) -> Array:
         """Return a start that keeps σu²/μ, which is what counts toward the exponential."""

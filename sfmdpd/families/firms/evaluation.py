@@ -24,6 +24,9 @@ from sfmdpd.fitting.discoveries import discoveries
 # No row above this p-value is set aside, however many others are. False discoveries are the
 # noisiest of the good rows, so losing more of them would bias σv by its standard error.
 LARGEST_PVALUE = 0.001
+# A firm under this weight has no say. A very long firm's weight is small even if the
+# model holds, so it must be under the second share of a sound firm's too.
+NO_WEIGHT, _FAR_BELOW = 0.01, 0.05
 
 
 def failing_rows(pvalues: Array) -> Array:
@@ -89,6 +92,18 @@ class FirmEvaluation(ComposedEvaluation[Grouped]):
     def by_observation(self, values: Array) -> Array:
         """Return the mean of each firm's kept rows."""
         return self.groups.mean(values[self.order])
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Return new values of each row's e. A fixed effect stays as it was fitted."""
+        resid = self.whole.draw_rows(self.theta, count, rng, self.codes)[:, 0]
+        return resid + self.effects() if self.problem.fixed else resid
+
+    @property
+    def given_up(self) -> Array:
+        """Which firms have next to no weight, beside what the model gives a sound one."""
+        alphas = self.problem.alphas
+        expected = (1 + alphas) ** (-self.problem.dimensions / 2)
+        return self.density_weights < np.minimum(NO_WEIGHT, _FAR_BELOW * expected)
 
     @property
     def density_weights(self) -> Array:

@@ -8,6 +8,7 @@ into f and the integral, H is the usual loss.
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -95,6 +96,17 @@ class FirmProblem(ComposedProblem):
             groups, first = Groups(groups.sizes[some]), groups.starts[some][0]
             rows = slice(first, first + groups.sizes.sum())
         return self._cut(samples, some, rows, groups=groups)
+
+    @abstractmethod
+    def draw_rows(
+        self, theta: Array, count: int, rng: np.random.Generator, codes: Array
+    ) -> Array:
+        """Return `count` samples of e, for rows in any order whose firms are `codes`."""
+
+    def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return `count` samples of new residuals, from the model at one theta."""
+        codes = self.groups.repeat(np.arange(self.ngroups))
+        return self.draw_rows(theta, count, rng, codes)
 
     def shifted(self: Grouped, change: Array) -> Grouped:
         """Return new samples. Fixed effects absorb the change in a firm's mean."""

@@ -39,8 +39,6 @@ def _rows_per_parameter(problem: MixtureProblem, shares: Array | float) -> Array
 class NoInefficiency(ZeroScale[Fit]):
     """σu = 0 in one class."""
 
-    warm = True
-
     def reached(self, stop: Stop) -> Array:
         """Return the runs on the floor, and those in which every firm is efficient."""
         problem, theta = _runs(stop)

@@ -8,10 +8,10 @@ import numpy as np
 
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Conditional, Distribution, Scales
-from sfmdpd.distributions.blend import Blend
+from sfmdpd.distributions.blend import Blend, pick, quantiles_given
 from sfmdpd.distributions.normal import Normal
 from sfmdpd.distributions.quadrature import least_tail, tail_areas
-from sfmdpd.estimation.evaluation import Evaluation
+from sfmdpd.estimation.evaluation import Evaluation, Uniforms
 from sfmdpd.estimation.objective.predictors import Index
 from sfmdpd.estimation.objective.problem import LOG_TINY
 from sfmdpd.families.mixture.density import normalised
@@ -91,6 +91,13 @@ class MixtureEvaluation(Evaluation[MixtureProblem]):
         if component == "overall":
             return Blend(self.posterior, given)
         return given[self.components.index(component)]
+
+    def draw_inefficiency(self, uniforms: Uniforms, component: str) -> Array:
+        """Draw each row's class, unless one is named, and its U in that class."""
+        draws = [quantiles_given(*part, uniforms.of_levels) for part in self.parts]
+        if component != "overall":
+            return draws[self.components.index(component)]
+        return np.choose(pick(self.posterior, uniforms.of_parts), draws)
 
     def _mean_resid(self, weights: Array) -> Array:
         return (weights * [resid for _, resid, _ in self.parts]).sum(axis=0)

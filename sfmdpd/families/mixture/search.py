@@ -168,10 +168,3 @@ class MixtureSearch(Search[MixtureProblem]):
             )
             ends.theta[run] = theta[run]
         return ends
-
-    def rerun(self, theta: Array | None) -> Minima:
-        """Descend from theta, or else search, and keep theta's order of classes."""
-        if theta is None:
-            return self.run()
-        found = self.run_from(theta)
-        return self.labelled(self.searched_again(found, found.failed), theta)

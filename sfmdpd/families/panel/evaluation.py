@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
+from typing import cast
 
 import numpy as np
+from scipy.special import chdtri
 
 from sfmdpd._typing import Array
 from sfmdpd.distributions import Scales
 from sfmdpd.distributions.quadrature import log_peak
+from sfmdpd.estimation.evaluation import Evaluation
 from sfmdpd.families.firms.evaluation import FirmEvaluation
 from sfmdpd.families.panel.problem import PanelProblem
 from sfmdpd.families.panel.projection import Projection
@@ -80,13 +84,20 @@ class PanelEvaluation(FirmEvaluation[PanelProblem]):
         total = self.by_observation(weight * (self.row_resid + self.conditional().mean()))
         return self.by_row(total / self.by_observation(weight))
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Return new values of e, with one U for each firm, and its fixed effect."""
-        levels = self.distribution.draw(self.scales, (count, self.problem.ngroups), rng)[1]
-        noise = self.row_scales.sigma_v * rng.standard_normal((count, self.nobs))
-        effects = self.effects()
-        resid = noise - self._relative * self.by_row(levels)
-        return resid if effects is None else resid + effects
+    def moderated(self, fitted: Evaluation, share: float) -> PanelEvaluation:
+        """Give each firm a noise of its own, if the `fitted` firms' noise is uneven.
+
+        Given its df rows' sum of squares S, a firm's variance is (d₀s₀² + S) / χ² on
+        d₀ + df degrees of freedom. The χ² is the one that this `share` exceeds.
+        """
+        prior = cast(PanelEvaluation, fitted).patterns.moderation
+        if not prior.excess:
+            return self
+        squares = prior.df * prior.variance + self.patterns.squares
+        variance = squares / chdtri(prior.df + self.patterns.df, share)
+        other = copy.copy(self)
+        other.scales = self.scales._replace(sigma_v=self.scales.sigma_v * np.sqrt(variance))
+        return other
 
     def _log_peak(self) -> Array:
         if not self._firms.alike or self.groups.balanced:

@@ -72,14 +72,17 @@ class PanelProblem(FirmProblem):
             return GeneralProjection(self, theta)
         return PlainProjection(self, theta, None if self.scaled else self.level_slopes)
 
-    def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Array:
-        """Return new values of e, with one U for each firm."""
+    def draw_rows(
+        self, theta: Array, count: int, rng: np.random.Generator, codes: Array
+    ) -> Array:
+        """Return new values of e = V - h U, with one U for each firm."""
         scales = self.scales(theta)
-        own = Scales(*(s[..., self.groups.starts] if np.size(s) > 1 else s for s in scales))
-        inefficiency = self.distribution.draw(own, (count, 1, self.ngroups), rng)[1]
-        resid = scales.sigma_v * rng.standard_normal((count, 1, self.nobs))
+        firsts = np.unique(codes, return_index=True)[1]
+        of_firms = Scales(*(s[..., firsts] if np.size(s) > 1 else s for s in scales))
+        inefficiency = self.distribution.draw(of_firms, (count, 1, self.ngroups), rng)[1]
+        noise = scales.sigma_v * rng.standard_normal((count, 1, len(codes)))
         h = np.exp(self.log_multipliers(theta))
-        return resid - h * self.groups.repeat(inefficiency)
+        return noise - h * inefficiency[..., codes]
 
     def terms(self, theta: Array) -> Terms:
         """Return the log density and the integral, with c folded into both."""

@@ -9,9 +9,10 @@ import numpy as np
 
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Conditional, Distribution, Scales
-from sfmdpd.distributions.blend import Blend, Sum
+from sfmdpd.distributions.blend import Blend, Sum, pick, quantiles_given
 from sfmdpd.distributions.normal import Normal
 from sfmdpd.distributions.quadrature import least_tail, tail_areas
+from sfmdpd.estimation.evaluation import Uniforms
 from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.predictors import Index
 from sfmdpd.families.firms.evaluation import FirmEvaluation
@@ -31,6 +32,7 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
     """A firm's `resid` is its mean e, whose distribution is matched to three moments."""
 
     components = ("transient", "persistent")
+    rows_share_inefficiency = False
 
     def _integrand(self, rows: Index, groups: Groups) -> Integrand:
         """Return the integrand of firms that are made of some of the user's rows."""
@@ -104,17 +106,21 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
         )
         return self.by_row(0 * effects if none else effects)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Return new values of e, with new levels unless those are fixed."""
-        resid = np.subtract(
-            *self.distribution.draw(self.row_scales, (count, self.nobs), rng)
-        )
-        if self.problem.fixed:
-            return resid + self.effects()
+    def draw_inefficiency(self, uniforms: Uniforms, component: str) -> Array:
+        """Draw each firm's level, and given that its P and each of its rows' U."""
+        levels, chances, _ = self._posterior
+        node = pick(chances, uniforms.of_parts)
+        level = levels[node, np.arange(self.problem.ngroups)]
         law, scales = self._level
-        return resid + self.by_row(
-            np.subtract(*law.draw(scales, (count, self.problem.ngroups), rng))
+        persistent = self.by_row(quantiles_given(law, level, scales, uniforms.of_levels))
+        if component == "persistent":
+            return persistent
+        resid = self.row_resid - self.by_row(level)
+        transient = quantiles_given(
+            self.distribution, resid, self.row_scales, uniforms.of_rows
         )
+        transient[:, self.aside] = np.nan
+        return transient if component == "transient" else transient + persistent
 
     def density(self, grid: Array) -> Array:
         """Return the density of V - U - P."""

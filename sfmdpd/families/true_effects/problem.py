@@ -209,15 +209,17 @@ class TrueEffectsProblem(FirmProblem):
         del jets["frontier"]
         return Terms(links, folded, self.alphas, *self._integral(jets).as_term())
 
-    def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Array:
+    def draw_rows(
+        self, theta: Array, count: int, rng: np.random.Generator, codes: Array
+    ) -> Array:
         """Return new values of e, with a new level for each firm unless those are fixed."""
-        resid = np.subtract(
-            *self.distribution.draw(self.scales(theta), (count, 1, self.nobs), rng)
-        )
+        size = count, 1, len(codes)
+        noise, transient = self.distribution.draw(self.scales(theta), size, rng)
         if self.law is None:
-            return resid
-        levels = self.law.draw(self.level_scales(theta), (count, 1, self.ngroups), rng)
-        return resid + self.groups.repeat(np.subtract(*levels))
+            return noise - transient
+        size = count, 1, self.ngroups
+        heterogeneity, persistent = self.law.draw(self.level_scales(theta), size, rng)
+        return noise - transient + (heterogeneity - persistent)[..., codes]
 
 
 def persistent_law(transient: Distribution) -> Distribution:

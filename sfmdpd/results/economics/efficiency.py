@@ -17,19 +17,24 @@ from sfmdpd.distributions.blend import Blend, mean_growth
 from sfmdpd.distributions.cut_normal import CutNormal
 from sfmdpd.exceptions import BoundaryWarning, IdentificationWarning
 from sfmdpd.fitting.fit import Fit
-from sfmdpd.results.diagnostics import flags
+from sfmdpd.results.economics.score_intervals import Options, ScoreDistribution
 from sfmdpd.results.reporting.causes import warn_of_levels
 from sfmdpd.results.reporting.notes import level_note
 
 
-def _in_unit_interval(efficiency: Array) -> Array:
+def in_unit_interval(efficiency: Array) -> Array:
     """Keep a score in (0, 1] where exp(-U) underflows or rounds above 1."""
     return np.clip(efficiency, np.finfo(float).tiny, 1.0)
 
 
-def _conditional(fit: Fit, data: TableLike, component: str) -> tuple[Conditional, Sample]:
+def warn_of_void_scores(fit: Fit, stacklevel: int = 4) -> None:
+    """Warn if a boundary leaves the scores no meaning."""
     if fit.void_scores:
-        warnings.warn(level_note(fit) or "", IdentificationWarning, stacklevel=4)
+        warnings.warn(level_note(fit) or "", IdentificationWarning, stacklevel=stacklevel)
+
+
+def _conditional(fit: Fit, data: TableLike, component: str) -> tuple[Conditional, Sample]:
+    warn_of_void_scores(fit, stacklevel=5)
     rows = fit.spec.sample if data is None else fit.spec.new_rows(data)
     if not rows.nobs:
         return CutNormal(np.empty(0), 1.0), rows
@@ -46,8 +51,8 @@ def scores(given: Conditional, method: str = "bc") -> Array:
     """Return efficiencies from the distribution of U given the residuals."""
     with np.errstate(all="ignore"):
         if method == "bc":
-            return _in_unit_interval(given.mean_exp())
-        return _in_unit_interval(
+            return in_unit_interval(given.mean_exp())
+        return in_unit_interval(
             np.exp(-(given.mean() if method == "jlms" else given.mode()))
         )
 
@@ -108,51 +113,31 @@ def inefficiency(fit: Fit, data: TableLike, component: str) -> Labelled:
     return rows.label(given.mean(), "inefficiency", refill=data is not None)
 
 
-def conf_int(
-    fit: Fit, alpha: float, data: TableLike = None, component: str = "overall"
-) -> pd.DataFrame:
-    """Return exp(-U) at the quantiles of U given e."""
-    if is_table(alpha):
-        raise TypeError("The first argument is a significance level. Pass rows as data=.")
-    check_level(alpha)
+def warn_of_exact_scores(fit: Fit) -> None:
+    """Warn if the fit takes each U as known, so that its own intervals have no width."""
     if any(boundary.exact_scores for boundary in fit.boundaries):
         warnings.warn(
             f"At the boundary {fit.boundary} = 0 each row's U is taken as known, so these "
-            "intervals have next to no width. They say nothing of the real uncertainty.",
+            "intervals have next to no width. They say nothing of the real uncertainty; "
+            "method='auto' does.",
             BoundaryWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
-    given, rows = _conditional(fit, data, component)
+
+
+def conf_int(
+    fit: Fit, alpha: float, data: TableLike, component: str, options: Options
+) -> pd.DataFrame:
+    """Return exp(-U) at the quantiles of U given the data."""
+    if is_table(alpha):
+        raise TypeError("The first argument is a significance level. Pass rows as data=.")
+    check_level(alpha)
+    if options.method == "conditional":
+        warn_of_exact_scores(fit)
+    rows = _conditional(fit, data, component)[1]
     warn_of_levels(fit)
-    ends = np.column_stack([given.isf(alpha / 2), given.isf(1 - alpha / 2)])
-    ends = _in_unit_interval(np.exp(-ends))
+    ends = np.empty((0, 2))
+    if rows.nobs:
+        known = ScoreDistribution(fit, options, None if data is None else rows)
+        ends = in_unit_interval(known.bounds(alpha, component))
     return rows.frame(ends, ["lower", "upper"], refill=data is not None)
-
-
-def efficiency_table(fit: Fit, by: str, alpha: float) -> pd.DataFrame:
-    """Return scores, intervals, ranks, weights and flags, by row or by firm."""
-    check_choice(by, "by", ("row", "firm"))
-    point, spec, reasons = fit.rows, fit.spec, flags(fit)
-    table = conf_int(fit, alpha)
-    table.insert(0, "efficiency", scores(point.conditional()))
-    parts = {
-        point.component_column.format(name): scores(point.conditional(name))
-        for name in point.components
-    }
-    if by == "firm":
-        parts = {name: point.by_observation(values) for name, values in parts.items()}
-        means = {name: point.by_observation(table[name].to_numpy()) for name in table}
-        table, weights = pd.DataFrame(means, spec.observations), point.density_weights
-    else:
-        reasons = np.where(point.aside, "screened", point.by_row(reasons))
-        weights = point.by_row(point.density_weights) * ~point.aside
-    # Scores that differ by rounding alone are tied.
-    ranked = table["efficiency"].round(12).where(reasons == "")
-    if fit.void_scores or ranked.nunique() < 2 or fit.effective < 2:
-        ranked[:] = np.nan  # The fit tells no firm from another.
-    return table.assign(
-        rank=ranked.rank(ascending=False, method="min").to_numpy(),
-        weight=weights,
-        flag=pd.Series(reasons, table.index, dtype=object),
-        **parts,
-    )

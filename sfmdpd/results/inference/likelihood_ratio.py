@@ -24,7 +24,7 @@ from sfmdpd._replicate import Repetition
 from sfmdpd._typing import Array
 from sfmdpd.estimation.covariance import clustered_outer, expected_moments, free_directions
 from sfmdpd.exceptions import BoundaryWarning, CollapseError, NotNestedError
-from sfmdpd.fitting.fit import Fit, estimate
+from sfmdpd.fitting.fit import Fit, estimate, refit
 from sfmdpd.fitting.nesting import check_comparable, check_order, embedding
 from sfmdpd.fitting.specification import Specification
 from sfmdpd.results.tables import Report, Table, number
@@ -107,7 +107,11 @@ def _weights(free: Fit, theta: Array, basis: Array, df: int) -> Array:
         with suppress(np.linalg.LinAlgError):
             if len(weights := eigh(*pair, eigvals_only=True)) == df:
                 return weights
-    # A scale at zero leaves no curvature to divide by, so the mean λ of the others serves.
+    return _typical_weights(free, df)
+
+
+def _typical_weights(free: Fit, df: int) -> Array:
+    """Return the other parameters' mean λ: a scale at zero has no curvature to divide by."""
     around = free.curvature
     return np.full(df, around.penalty() * around.factor / max((free.bse > 0).sum(), 1))
 
@@ -168,7 +172,8 @@ def ratio_test(free: Fit, restricted: Fit) -> RatioTest:
     if classical and (free.cov_options.kind != "sandwich" or free.boundary or zeros):
         return RatioTest(statistic, pvalue(np.ones(df)), df)
     with np.errstate(all="ignore"):
-        weights = _weights(free, theta, basis, df) / free.curvature.factor
+        weights = _typical_weights(free, df) if zeros > 0 else _weights(free, theta, basis, df)
+    weights = weights / free.curvature.factor
     if not classical:
         return RatioTest(statistic, pvalue(weights), df)
     usual = pvalue(np.ones(df))
@@ -206,7 +211,8 @@ def _statistic(free: Fit, restricted: Fit) -> float:
 
 def _refit(spec: Specification, endog: Array) -> Fit:
     sample = replace(spec.sample, matrices=spec.sample.matrices | {"endog": endog[:, None]})
-    return estimate(replace(spec, layout=sample, prepared=None))
+    # The larger model's minima say nothing of such samples, so both get the whole search.
+    return refit(replace(spec, layout=sample, prepared=None), None)
 
 
 def _replicate(

@@ -9,13 +9,14 @@ K at the constrained fit, which are steadier than the sandwich.
 from __future__ import annotations
 
 import warnings
+from functools import cached_property
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sfmdpd._options import check_level
 from sfmdpd._typing import Array
-from sfmdpd.estimation.covariance import critical_value, expected_moments, free_directions
+from sfmdpd.estimation.covariance import critical_value, delta_variances, expected_moments, free_directions
 from sfmdpd.estimation.objective.loss import evaluate
 from sfmdpd.estimation.objective.problem import FIRST
 from sfmdpd.estimation.search.minima import Standing
@@ -35,47 +36,66 @@ _UNBOUNDED = 300
 _NEAR_ZERO = 0.02
 
 
-class _Profile:
-    """The root of W/λ along each parameter of one fit."""
+class Profile:
+    """The root of W/λ along one parameter, or along a combination of the frontier's."""
 
-    def __init__(self, fit: Fit) -> None:
-        self.fit, self.problem, self.units = fit, fit.spec.problem, fit.spec.units
+    def __init__(self, fit: Fit, combination: Array) -> None:
+        self.fit = fit
+        self.combination = combination
+        self.problem = fit.spec.problem
+        self.units = fit.spec.units
         around = fit.curvature
         self.loss = evaluate(around.problem, around.theta[None], FIRST).value[0]
         self.search = fit.spec.search(self.problem)
-        self.theta, self.centre = fit.inside_theta, fit.params
-        self.limits = self.search.limits(self.theta)
+        self.theta = fit.inside_theta
+        used = combination != 0
+        centre = fit.params
         if fit.infinite:  # Finite ends are sought from a point on the way.
-            self.centre = np.where(
-                np.isnan(fit.bse), self.units.params(self.theta), fit.params
-            )
-        self.by_model = bool(self.problem.alpha) and not fit.dependent
-        self.by_model = self.by_model and bool(
-            self.problem.score_moments(self.theta[None], 1)
+            centre = np.where(np.isnan(fit.bse), self.units.params(self.theta), centre)
+        self.estimate = float(combination[used] @ centre[used])
+        self.positive = bool(self.units.logged[used].any())
+        self.names = set(np.array(fit.spec.own_names)[used])
+        self.error = float(np.sqrt(delta_variances(combination[None], fit.cov))[0])
+        self.by_model = (
+            bool(self.problem.alpha)
+            and not fit.dependent
+            and self.problem.score_moments(self.theta[None], 1) is not None
         )
-        self.inflation = np.ones(len(fit.params))
-        if fit.dependent or (self.problem.alpha and not self.by_model):
-            usual = around.covariance(CovOptions("nonrobust")).diagonal()
-            inflation = fit.cov.diagonal() / usual
-            typical = np.nanmedian(inflation) if (inflation > 0).any() else 1.0
-            self.inflation = np.where(inflation > 0, inflation, typical)
-            if fit.classical:  # The textbook's interval, unless it is clearly too narrow
-                self.inflation[self.inflation <= DISAGREEMENT] = 1.0
+        self.inflation = self._inflation()
 
-    def _weight(self, place: int, theta: Array) -> float:
+    def _inflation(self) -> float:
+        """Return the fit's variance over the one that the curvature alone would give."""
+        fit = self.fit
+        if not (fit.dependent or (self.problem.alpha and not self.by_model)):
+            return 1.0
+        usual = fit.curvature.covariance(CovOptions("nonrobust"))
+        inflation = self.error**2 / delta_variances(self.combination[None], usual)[0]
+        if not inflation > 0:  # On a boundary, the other parameters' serves.
+            others = fit.cov.diagonal() / usual.diagonal()
+            inflation = np.nanmedian(others) if (others > 0).any() else 1.0
+        if fit.classical and inflation <= DISAGREEMENT:
+            return 1.0  # The textbook's interval stays, unless it is clearly too narrow.
+        return float(inflation)
+
+    def _slopes(self, theta: Array) -> Array:
+        """Return the combination's derivatives in theta."""
+        return self.combination @ self.units.jacobian(self.units.params(theta))
+
+    def _weight(self, theta: Array) -> float:
         """Return λ."""
         if not self.by_model:
-            return self.inflation[place]
+            return self.inflation
         hessian, outer = expected_moments(self.problem, theta)
         free = free_directions(self.problem, theta)
-        row = self.units.jacobian(self.units.params(theta))[place] @ free
+        row = self._slopes(theta) @ free
         change = free @ np.linalg.lstsq(free.T @ hessian @ free, row, rcond=1e-13)[0]
         return (change @ outer @ change) / (change @ hessian @ change)
 
-    def root(self, place: int, value: float, start: Array) -> tuple[float, Array]:
-        """Return √(W/λ) with one parameter held at a value, and the next start."""
-        coefs, constants = np.eye(self.problem.size)[[place]], np.array([value])
-        if held := self.fit.spec.constraints:
+    def root(self, value: float, start: Array) -> tuple[float, Array]:
+        """Return √(W/λ) with the combination held at a value, and the next start."""
+        coefs, constants = self.combination[None], np.array([value])
+        held = self.fit.spec.constraints
+        if held:
             coefs, constants = np.r_[held.coefs, coefs], np.r_[held.constants, constants]
         problem = self.fit.spec.constrained(Constraints(coefs, constants)).problem
         search = self.fit.spec.search(problem, _MOST_ITERATIONS)
@@ -85,68 +105,78 @@ class _Profile:
         rise = 2 * problem.ngroups * max(found.loss[0] - self.loss, 0.0)
         # A descent cannot leave a boundary, so the next one starts a little off it.
         inside = self.search.inside(found.theta[0], 0.15)
-        root = np.sqrt(rise / self._weight(place, inside))
-        return root, inside
+        return np.sqrt(rise / self._weight(inside)), inside
 
-    def _reaches_limit(self, place: int, side: int, target: float) -> bool:
+    @cached_property
+    def _limits(self) -> list[tuple[float, set[tuple[str, int]]]]:
+        of_frontier = self.combination[self.fit.spec.frontier_places].any()
+        return [] if of_frontier else self.search.limits(self.theta)
+
+    def _reaches_limit(self, side: int, target: float) -> bool:
         """Return whether a limit at which a parameter is 0 or infinite is not rejected."""
-        name = self.fit.spec.own_names[place]
         rises = [
             2 * self.problem.ngroups * (loss - self.loss)
-            for loss, ways in self.limits
-            if (name, side) in ways
+            for loss, ways in self._limits
+            if any((name, side) in ways for name in self.names)
         ]
-        return bool(rises) and min(rises) < target**2 * self._weight(place, self.theta)
+        return bool(rises) and min(rises) < target**2 * self._weight(self.theta)
 
-    def _first_step(self, place: int, target: float) -> tuple[float, Array]:
-        """Return the usual half width, and how theta moves with the parameter."""
-        around, error = self.fit.curvature, self.fit.bse[place]
-        row = self.units.jacobian(self.units.params(self.theta))[place]
+    def _first_step(self, target: float) -> tuple[float, Array]:
+        """Return the usual half width, and how theta moves with the combination."""
+        row, error = self._slopes(self.theta), self.error
         unit = 1.0
-        if not self.units.logged[place]:
+        if not self.positive:
             unit = float(np.median(self.problem.spread(self.theta[None])))
         natural = 0.5 * unit * float(np.linalg.norm(row))
         if self.fit.boundary or not error > 0:
             return target * error if 0 < error < natural else natural, 0 * self.theta
-        drift = around.bread @ row / (row @ around.bread @ row)
-        return min(target * error, natural), drift
+        bread = self.fit.curvature.bread
+        return min(target * error, natural), bread @ row / (row @ bread @ row)
 
-    def end(self, place: int, side: int, target: float) -> float:
+    def end(self, side: int, target: float) -> float:
         """Return the value on one side at which the root reaches `target`."""
-        estimate, positive = self.centre[place], self.units.logged[place]
-        if self._reaches_limit(place, side, target):
-            return 0.0 if positive and side < 0 else side * np.inf
-        first, drift = self._first_step(place, target)
-        limit = (
-            estimate - _NEAR_ZERO * first if positive and side < 0 else _UNBOUNDED * first
-        )
-        # Distances from the estimate, with their roots; the last two give the secant.
-        inside, outside, previous = 0.0, np.inf, (0.0, 0.0)
-        distance, theta = min(first, limit), self.theta
-        for _ in range(_MOST_STEPS if limit > 0 else 0):
-            move = side * (distance - previous[0]) * drift
+        toward_zero = self.positive and side < 0
+        unbounded = 0.0 if toward_zero else side * np.inf
+        if self._reaches_limit(side, target):
+            return unbounded
+        first, drift = self._first_step(target)
+        limit = self.estimate - _NEAR_ZERO * first if toward_zero else _UNBOUNDED * first
+        if not limit > 0:
+            return unbounded
+        # Distances from the estimate: the root is under the target inside, and over it
+        # outside. The last two distances, with their roots, give the secant.
+        inside, outside = 0.0, np.inf
+        last_distance = last_root = 0.0
+        distance = min(first, limit)
+        theta = self.theta
+        for _ in range(_MOST_STEPS):
+            move = side * (distance - last_distance) * drift
             start = theta + move / max(1.0, 2 * np.abs(move).max())
-            root, theta = self.root(place, estimate + side * distance, start)
+            root, theta = self.root(self.estimate + side * distance, start)
             if root < target and distance >= limit:
-                break
-            inside, outside = (distance, outside) if root < target else (inside, distance)
-            slope = (root - previous[1]) / (distance - previous[0])
+                return unbounded
+            if root < target:
+                inside = distance
+            else:
+                outside = distance
+            slope = (root - last_root) / (distance - last_distance)
             guess = distance + (target - root) / slope if slope > 0 else np.inf
-            close = (
-                abs(root - target) < _TOLERANCE and abs(guess - distance) < 0.05 * distance
-            )
-            if close:
-                return estimate + side * guess
+            if abs(root - target) < _TOLERANCE and abs(guess - distance) < 0.05 * distance:
+                return self.estimate + side * guess
             if outside - inside < 1e-3 * inside:  # at a jump, or where the fits fail
-                return np.nan if np.isnan(root) else estimate + side * outside
-            previous = distance, root
+                return np.nan if np.isnan(root) else self.estimate + side * outside
+            last_distance, last_root = distance, root
             if not inside < guess < outside:
                 guess = (inside + outside) / 2
             distance = min(guess, 3 * distance, limit)
-        else:
-            if limit > 0:
-                return np.nan
-        return 0.0 if positive and side < 0 else side * np.inf
+        return np.nan
+
+
+@np.errstate(all="ignore")
+def profile_interval(fit: Fit, combination: Array, alpha: float) -> Array:
+    """Return the two ends for ``combination @ params``, or NaN for one that is lost."""
+    profile, target = Profile(fit, combination), critical_value(alpha, fit.df)
+    return np.array([profile.end(side, target) for side in (-1, 1)])
 
 
 def profile_intervals(fit: Fit, alpha: float, places: Array) -> Array:
@@ -169,10 +199,8 @@ def profile_intervals(fit: Fit, alpha: float, places: Array) -> Array:
                 adrift[fit.spec.block(name)] = False
     ends = np.column_stack([fit.spec.fixed] * 2)
     wanted = [j for j in places if np.isnan(ends[j, 0]) and not adrift[j]]
-    with np.errstate(all="ignore"):
-        profile, target = _Profile(fit), critical_value(alpha, fit.df)
-        for place in wanted:
-            ends[place] = [profile.end(place, side, target) for side in (-1, 1)]
+    for place in wanted:
+        ends[place] = profile_interval(fit, np.eye(len(ends))[place], alpha)
     if lost := [fit.spec.param_names[j] for j in wanted if np.isnan(ends[j]).any()]:
         message = f"The profile of {', '.join(lost)} could not be followed to both ends."
         warnings.warn(message, ConvergenceWarning, stacklevel=4)

@@ -161,7 +161,7 @@ def _irregular_note(fit: Fit) -> str | None:
 def _error_notes(fit: Fit) -> list[str]:
     """Say why parameters that are on no boundary have no standard error."""
     names, lost = np.array(fit.spec.param_names), np.isnan(fit.bse)
-    lone, notes = lost & fit.curvature.lone, []
+    lone, notes = lost & fit.curvature.lone(fit.cov_options), []
     if lone.any() and not fit.irregular:
         notes.append(
             f"A single {fit.spec.unit} determines {', '.join(names[lone])}, so the "

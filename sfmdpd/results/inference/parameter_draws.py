@@ -1,0 +1,136 @@
+"""Draws of the parameters, over which the intervals of scores and ranks are mixed."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from sfmdpd._replicate import Repetition
+from sfmdpd._typing import Array
+from sfmdpd.estimation.objective.loss import evaluate
+from sfmdpd.estimation.resampling import batch_size
+from sfmdpd.fitting.fit import Fit
+from sfmdpd.fitting.refits import FAILED, Refits, Replicates
+
+METHODS = ("auto", "bootstrap", "normal", "conditional")
+# Normal draws serve from this many independent observations and this much work, if each
+# scale's relative standard error is under the last. Below, refits are cheap or needed.
+_MANY, _COSTLY, _STEADY = 400, 10_000, 0.1
+# For each method, the work that its draws may cost by default, in rows, and the fewest
+# draws. A large sample's parameters add little to an interval, so that few draws do.
+_BUDGETS = {"bootstrap": (200_000, 40), "normal": (1_000_000, 10)}
+_MOST_DRAWS = 100  # Four times as many raise the coverage by under a point.
+# What a resample leaves out keeps this weight, which holds a rare category's coefficient.
+_TRACE = 1e-3
+_REPLICATES_A_JOB = 25
+# As a share of the spread of y, the scale that stands for zero in the loss
+_NEXT_TO_ZERO = 1e-4
+
+
+def order_by_residual(fit: Fit, codes: Array) -> Array:
+    """Return each unit's place by its rows' mean e, given the unit of each row.
+
+    Random numbers are dealt out in this order, so that an answer does not depend on the
+    order of the rows or on their labels.
+    """
+    means = np.bincount(codes, fit.spec.sign * fit.resid) / np.bincount(codes)
+    return means.argsort(kind="stable").argsort()
+
+
+def choose_method(fit: Fit) -> str:
+    """Return "normal" where that is both safe and worth it, and else "bootstrap"."""
+    spec = fit.spec
+    large = fit.independent >= _MANY and spec.problem.extent >= _COSTLY
+    if not large or fit.boundary or not fit.converged:
+        return "bootstrap"
+    steady = fit.bse[spec.logged] < _STEADY * fit.params[spec.logged]
+    return "normal" if steady.all() else "bootstrap"
+
+
+def _default_count(fit: Fit, method: str) -> int:
+    budget, fewest = _BUDGETS[method]
+    work = fit.spec.problem.extent if method == "bootstrap" else fit.spec.nobs
+    return int(np.clip(budget // work, fewest, _MOST_DRAWS))
+
+
+def _normal_draws(fit: Fit, count: int, rng: np.random.Generator) -> Array:
+    """Return pairs of opposite draws from N(params, cov), with the scales kept positive."""
+    spec, errors = fit.spec, np.nan_to_num(fit.bse)
+    if fit.boundary or not errors.any():
+        cause = f"lies on the boundary {fit.boundary}" if fit.boundary else "has none"
+        raise ValueError(
+            f"method='normal' needs standard errors, and this fit {cause}. Use "
+            "method='bootstrap'."
+        )
+    units = np.where(errors > 0, errors, 1.0)
+    correlation = np.nan_to_num(fit.cov) / np.outer(units, units)
+    sizes, axes = np.linalg.eigh(correlation)
+    root = (axes * np.sqrt(np.maximum(sizes, 0.0))) @ axes.T
+    half = rng.standard_normal(((count + 1) // 2, len(errors)))
+    if len(half) >= len(errors):  # Then the draws can have the covariance exactly.
+        half = np.linalg.qr(half)[0] * np.sqrt(len(half))
+    draws = fit.params + np.vstack([half, -half])[:count] @ root * errors
+    return np.where(spec.logged, np.abs(draws), draws)
+
+
+def _resample(
+    refits: Refits, places: Array, count: int, rng: np.random.Generator
+) -> Replicates:
+    """Refit to resampled clusters, given the place of each observation's cluster."""
+    clusters = places.max() + 1
+    counts = rng.multinomial(clusters, np.full(clusters, 1 / clusters), count)
+    return refits.to_counts(np.maximum(counts[:, places], _TRACE), thorough=False)
+
+
+@np.errstate(all="ignore")
+def _losses(fit: Fit, draws: Array) -> Array:
+    """Return the loss of the user's own rows at each row of parameters."""
+    spec = fit.spec
+    least = np.where(spec.logged, _NEXT_TO_ZERO * spec.units.scale, -np.inf)
+    theta = np.array([spec.units.theta(params) for params in np.maximum(draws, least)])
+    return evaluate(spec.problem, theta, np.zeros(len(theta), dtype=int)).value
+
+
+def _reflected_where_better(fit: Fit, draws: Array) -> Array:
+    """Reflect each draw's frontier about the estimate, if that fits the sample better.
+
+    Where a few firms fix the frontier, a resample can only lose them and move it inward,
+    while the truth lies further out. Elsewhere the intercept goes with σu, which a
+    reflection would undo, so the loss refuses it.
+    """
+    places = fit.spec.frontier_places.ravel()
+    reflected = draws.copy()
+    reflected[:, places] = 2 * fit.params[places] - draws[:, places]
+    better = _losses(fit, reflected) < _losses(fit, draws)
+    return np.where(better[:, None], reflected, draws)
+
+
+def _bootstrap_draws(fit: Fit, repetition: Repetition) -> Array:
+    spec, clusters = fit.spec, fit.cov_options.groups
+    if clusters is None:
+        clusters = np.arange(spec.ngroups)
+    places = order_by_residual(fit, clusters[spec.sample.observation_of_row])[clusters]
+    batch = min(batch_size(spec.problem), _REPLICATES_A_JOB)
+    task = partial(_resample, fit.refits, places)
+    found = Replicates.join(repetition.run(task, batch, "intervals"))
+    draws = found.params[found.status != FAILED]
+    if 2 * len(draws) < repetition.nrep:
+        raise ValueError(
+            f"Only {len(draws)} of {repetition.nrep} resamples could be refitted, so the "
+            "error of the parameters is unknown. The sample is too small for the model. "
+            "method='conditional' takes the parameters as known."
+        )
+    return _reflected_where_better(fit, draws)
+
+
+def draw_parameters(
+    fit: Fit, method: str, nrep: int | None, rng: np.random.Generator, n_jobs: int | None
+) -> Array:
+    """Return the parameters' draws as rows, by any of the `METHODS` but "auto"."""
+    if method == "conditional":
+        return fit.params[None]
+    count = _default_count(fit, method) if nrep is None else nrep
+    if method == "normal":
+        return _normal_draws(fit, count, rng)
+    return _bootstrap_draws(fit, Repetition(count, rng, n_jobs))
