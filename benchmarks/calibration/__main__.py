@@ -30,7 +30,10 @@ def main() -> None:
             error = shares[:, 0].std() / np.sqrt(len(shares))
             told = f", untold {untold:.1f}" if line.told else ""
             verdict = "  OVER ITS LIMIT" if untold > 100 * line.limit else ""
-            print(f"{line.name} | {design} | {errs:.1f} ± {error:.1f}{told}{verdict}", flush=True)
+            print(
+                f"{line.name} | {design} | {errs:.1f} ± {error:.1f}{told}{verdict}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -163,7 +163,9 @@ def textbook_scores(trial: Trial) -> float:
 def ranks(trial: Trial) -> float:
     """``efficiency_table``: ranks."""
     ranked = trial.table[trial.table["flag"] == ""]
-    return _misses(ranked[["rank_lower", "rank_upper"]], ranked["truth"].rank(ascending=False))
+    return _misses(
+        ranked[["rank_lower", "rank_upper"]], ranked["truth"].rank(ascending=False)
+    )
 
 
 def technical_index(trial: Trial) -> float:

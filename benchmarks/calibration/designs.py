@@ -50,7 +50,9 @@ class Trial:
         table = self.results.efficiency_table("firm", ranks=True)
         truth = np.exp(-self.data["u"])
         by_firm = "groups" in self.options or "cov_kwds" in self.fit_options
-        return table.assign(truth=truth.groupby(self.data["firm"]).mean() if by_firm else truth)
+        return table.assign(
+            truth=truth.groupby(self.data["firm"]).mean() if by_firm else truth
+        )
 
 
 Design = Callable[[np.random.Generator], Trial]

@@ -59,7 +59,9 @@ def _group(fit: Fit, name: str) -> _Group:
     if np.isnan(fit.bse[block]).any() or fit.independent <= block.stop:
         raise refusal
     if fit.independent < min(_FEW, spec.nobs):
-        fit = replace(fit, cov_options=fit.cov_options._replace(kind="jackknife"), stored=None)
+        fit = replace(
+            fit, cov_options=fit.cov_options._replace(kind="jackknife"), stored=None
+        )
     cov = fit.cov[block, block]
     slopes = spec.frontier_slopes(fit.params, spec.sample.matrices["exog"])
     level = spec.sample.mean(slopes)

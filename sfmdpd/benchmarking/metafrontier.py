@@ -9,13 +9,17 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 from scipy.special import chdtrc
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import (
+    ConvergenceWarning,
+    SpecificationWarning,
+    ValueWarning,
+)
 
 from sfmdpd._options import check_choice
 from sfmdpd._replicate import Repetition
 from sfmdpd._typing import Array, Seed
+from sfmdpd.benchmarking.common_frontier import wald_test
 from sfmdpd.benchmarking.steps import SCORES, Grouping, Steps, fit_group
 from sfmdpd.data.columns import describe_rows
 from sfmdpd.data.firms import Key
@@ -36,13 +40,17 @@ from sfmdpd.results.tables import Report, Table, estimate_rows, number
 # A row binds where its gap ratio is 1 to within the solvers' tolerance.
 _BINDING = 1e-8
 _BATCH = 5
+# Noise puts some rows beyond a stochastic metafrontier. From this share on, that warns.
+_OFTEN_CROSSED = 0.25
 
 
 def _estimates(steps: Steps) -> Array:
     return np.r_[steps.second.params, steps.means.T.ravel()]
 
 
-def _replicates(steps: Steps, size: int, count: int, rng: np.random.Generator) -> Replicates:
+def _replicates(
+    steps: Steps, size: int, count: int, rng: np.random.Generator
+) -> Replicates:
     draws, status = np.full((count, size), np.nan), ["failed"] * count
     for place in range(count):
         with suppress(ValueError):  # as when a resample lacks a category
@@ -52,6 +60,20 @@ def _replicates(steps: Steps, size: int, count: int, rng: np.random.Generator) -
                 draws[place] = _estimates(again)
                 status[place] = next((f.boundary for f in fits if f.boundary), "interior")
     return Replicates(draws, np.array(status, object), np.zeros(draws.shape, dtype=bool))
+
+
+def _crossed(second: Fit) -> float:
+    """Return the share of the rows whose group's frontier lies beyond the metafrontier."""
+    return float(second.spec.sample.mean(second.spec.sign * second.resid > 0))
+
+
+def _crossing_note(second: Fit) -> str:
+    return (
+        f"The metafrontier lies {'above' if second.spec.cost else 'below'} the row's own "
+        f"group's frontier in {_crossed(second):.0%} of the rows. The second step takes "
+        "that for noise, so it is no envelope, and the gap ratios are no distances to it. "
+        "method='envelope' lies beyond every group."
+    )
 
 
 def _cautions(steps: Steps) -> list[Caution]:
@@ -72,6 +94,8 @@ def _cautions(steps: Steps) -> list[Caution]:
             "nothing. Use method='envelope'."
         )
         found.append((note, BoundaryWarning))
+    elif fit is not None and _crossed(fit) > _OFTEN_CROSSED:
+        found.append((_crossing_note(fit), SpecificationWarning))
     if fit is not None and not fit.converged:
         note = "The second step did not converge. Use method='envelope'."
         found.append((note, ConvergenceWarning))
@@ -124,8 +148,10 @@ class Metafrontier:
         ----------
         method : {"wald", "lr"}
             "wald" tests that the frontier's coefficients are equal, with each group's own
-            covariance, and holds at any alpha. "lr" tests that all the parameters are,
-            against the pooled fit. It needs alpha 0, and no weights or clusters.
+            covariance, and holds at any alpha. It takes the error of a frontier's level
+            from its profile, and with under 100 firms a group uses the jackknife and F.
+            "lr" tests that all the parameters are equal, against the pooled fit. It needs
+            alpha 0, and no weights or clusters.
 
         Returns
         -------
@@ -134,29 +160,15 @@ class Metafrontier:
         check_choice(method, "method", ("wald", "lr"))
         spec, fits = self._steps.spec, self._steps.fits
         if method == "wald":
-            statistic, df = self._wald()
-        elif fits[0].classical:
-            statistic = max(2 * (sum(fit.llf for fit in fits) - estimate(spec).llf), 0.0)
-            df = (len(fits) - 1) * spec.nfree
-        else:
+            return wald_test(fits, [*map(self._steps.grouping.name, range(len(fits)))])
+        if not fits[0].classical:
             raise ValueError(
                 "The likelihood-ratio test needs alpha=0, and no weights or clusters. Use "
                 "method='wald'."
             )
+        statistic = max(2 * (sum(fit.llf for fit in fits) - estimate(spec).llf), 0.0)
+        df = (len(fits) - 1) * spec.nfree
         return RatioTest(statistic, float(chdtrc(df, statistic)), df)
-
-    def _wald(self) -> tuple[float, int]:
-        fits, block = self._steps.fits, self._steps.spec.block("frontier")
-        for code, fit in enumerate(fits):
-            if np.isnan(fit.bse[block]).any() or fit.independent <= block.stop:
-                raise ValueError(
-                    f"The frontier of the group {self._steps.grouping.name(code)} has no "
-                    "full covariance, so the groups cannot be tested for a common one."
-                )
-        contrast = np.kron(np.diff(np.eye(len(fits)), axis=0), np.eye(block.stop))
-        gaps = contrast @ np.concatenate([fit.params[block] for fit in fits])
-        cov = contrast @ block_diag(*(fit.cov[block, block] for fit in fits)) @ contrast.T
-        return float(gaps @ np.linalg.solve(cov, gaps)), len(gaps)
 
     def bootstrap(
         self,
@@ -198,6 +210,9 @@ class Metafrontier:
             )
         except ValueError as error:
             notes.append(str(error))
+        second = steps.second.fit
+        if second is not None and 0 < _crossed(second) <= _OFTEN_CROSSED:
+            notes.append(_crossing_note(second))
         if self.method == "envelope":
             notes.append(
                 f"The envelope rests on {describe_rows(self._binds, self.scores.index)}; "

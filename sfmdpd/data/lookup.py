@@ -5,11 +5,12 @@ Every tool reads them here, and so gives the warnings that a model would.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sfmdpd._typing import Array
 from sfmdpd.data.columns import as_pandas_input, describe_rows
 from sfmdpd.data.data_warnings import warn_of
 from sfmdpd.data.firms import Key, firms_in_index, not_a_column, refuse_repeats
@@ -165,12 +166,14 @@ def _cluster_labels(sample: Sample, groups: str | ArrayLike) -> Labels:
     return labels
 
 
-def clusters_of_rows(sample: Sample, groups: str | ArrayLike) -> Array:
+def clusters_of_rows(sample: Sample, groups: str | ArrayLike) -> Labels:
     """Return each row's cluster, numbered from 0 in the order of the rows."""
-    return pd.factorize(_cluster_labels(sample, groups).codes)[0]
+    labels = _cluster_labels(sample, groups)
+    codes, order = pd.factorize(labels.codes)
+    return replace(labels, codes=codes, names=labels.names[order])
 
 
-def clusters_of_firms(sample: Sample, firms: Firms, groups: str | ArrayLike) -> Array:
+def clusters_of_firms(sample: Sample, firms: Firms, groups: str | ArrayLike) -> Labels:
     """Return each firm's cluster, from a label for each row or for each firm."""
     if np.ndim(groups) == 1 and np.size(groups) == len(firms.labels) < sample.nobs:
         if isinstance(groups, pd.Series):
@@ -187,5 +190,6 @@ def clusters_of_firms(sample: Sample, firms: Firms, groups: str | ArrayLike) -> 
             "slip. The default covariance already allows for dependence within a firm."
         )
     clusters = np.empty(len(firms.labels), dtype=int)
-    clusters[firms.codes] = pd.factorize(labels.codes)[0]
-    return clusters
+    codes, order = pd.factorize(labels.codes)
+    clusters[firms.codes] = codes
+    return replace(labels, codes=clusters, names=labels.names[order])

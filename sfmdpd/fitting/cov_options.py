@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from sfmdpd._options import check_choice, refuse_unknown
 from sfmdpd._typing import Array
 from sfmdpd.fitting.specification import Specification
@@ -22,6 +24,7 @@ class CovOptions(NamedTuple):
     kind: str = "sandwich"
     groups: Array | None = None  # each observation's cluster, numbered from 0
     use_correction: bool = True
+    labels: pd.Index | None = None  # of the clusters, unless a file has lost them
     # How the jackknife runs. These are never saved.
     n_jobs: int | None = 1
     progress: bool | None = None
@@ -56,7 +59,8 @@ def read_cov_options(
         raise ValueError("cov_kwds is used with cov_type='cluster' or 'jackknife' only.")
     refuse_unknown(options, _KEYWORDS[cov_type])
     if options.get("groups") is not None:
-        options["groups"] = spec.clusters(options["groups"])
+        clusters = spec.clusters(options["groups"])
+        options |= {"groups": clusters.codes, "labels": clusters.names}
     elif cov_type == "cluster":
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
     return CovOptions("sandwich" if cov_type == "HC0" else cov_type, **options)

@@ -38,6 +38,7 @@ class Facts(NamedTuple):
     remarks: tuple[str, ...] | None = None
     effective: float = np.nan  # the effective number of observations, where it is reported
     findings: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()  # the findings that can change a conclusion
 
 
 class Stored(NamedTuple):

@@ -5,7 +5,8 @@ to what they hold raises `FORMAT`, and the readers go on accepting every earlier
 
 Format 2 added panels, a sample's raw variables and doubts, the numbers frozen into terms,
 and the remarks of a summary. Format 3 added the further families, weights, screening and
-the jackknife. A file without them reads as having none.
+the jackknife. Format 4 added the clusters' labels and a fit's decisive caveats. A file
+without them reads as having none.
 """
 
 from dataclasses import replace
@@ -19,7 +20,7 @@ from sfmdpd.distributions.keywords import BY_KEYWORD, keyword_of
 from sfmdpd.fitting.frontiers import LinearForm, NonlinearForm
 from sfmdpd.fitting.specification import Specification
 
-FORMAT = 3
+FORMAT = 4
 State: TypeAlias = dict[str, Any]
 
 

@@ -20,6 +20,7 @@ from sfmdpd._options import check_alpha, check_choice, check_flag
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import Labelled, TableLike
 from sfmdpd.data.formulas import Formulas
+from sfmdpd.data.labels import Labels
 from sfmdpd.data.lookup import clusters_of_rows
 from sfmdpd.data.new_rows import read_new_rows
 from sfmdpd.data.renaming import Renaming
@@ -188,7 +189,7 @@ class Specification(ABC):
         """The sample's matrices that hold determinants of inefficiency."""
         return []
 
-    def clusters(self, groups: ArrayLike) -> Array:
+    def clusters(self, groups: ArrayLike) -> Labels:
         """Return each observation's cluster, numbered from 0, from the user's labels."""
         return clusters_of_rows(self.sample, groups)
 
@@ -399,9 +400,9 @@ class Specification(ABC):
         """Return the frontier's terms that a U of arbitrary level can imitate."""
         return []
 
-    def interval_doubt(self, point: Evaluation) -> str | None:
+    def interval_doubts(self, point: Evaluation) -> list[str]:
         """Return why the intervals of efficiency are too narrow, if the rows show it."""
-        return None
+        return []
 
     def findings(self, point: Evaluation) -> list[str]:
         """Return what else the summary should say of the rows."""

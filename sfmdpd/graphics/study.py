@@ -10,7 +10,6 @@ from sfmdpd.benchmarking.metafrontier import Metafrontier
 from sfmdpd.data.firms import Key
 from sfmdpd.graphics.style import GREY, Panels, add_legend, line_style, panels, plain
 from sfmdpd.results.economics.elasticities import Logged, ScaleBy
-from sfmdpd.results.economics.productivity import productivity_change
 from sfmdpd.results.frontier import FrontierResults, fit_of
 
 if TYPE_CHECKING:
@@ -26,6 +25,8 @@ def plot_productivity(
     scale_by: ScaleBy = None,
     logged: Logged = None,
     *,
+    intervals: bool = True,
+    alpha: float = 0.05,
     ax: Panels = None,
 ) -> Figure:
     """Draw the cumulated index of productivity, and those of its parts.
@@ -36,6 +37,8 @@ def plot_productivity(
         One fit.
     time, groups, scale_by, logged
         As in `FrontierResults.productivity_change`.
+    intervals, alpha
+        Likewise: whether each index has its band, and at what significance level.
     ax : Axes, optional
         Where to draw.
 
@@ -43,7 +46,10 @@ def plot_productivity(
     -------
     Figure
     """
-    table = productivity_change(fit_of(results), time, groups, scale_by, logged, "period")
+    fit_of(results)  # Refuses anything else.
+    table = results.productivity_change(
+        time, groups, scale_by, logged, by="period", intervals=intervals, alpha=alpha
+    )
     figure, (ax,) = panels(ax)
     periods = table.index
     x = periods if periods.dtype.kind in "iufM" else np.arange(len(periods))
@@ -51,6 +57,11 @@ def plot_productivity(
     ax.plot(x, table["total_index"], color="black", lw=2.5, label="total")
     for place, part in enumerate(["technical", "efficiency", "scale"]):
         ax.plot(x, table[f"{part}_index"], label=part, **line_style(place))
+    colours = {line.get_label(): line.get_color() for line in ax.get_lines()}
+    for part in ("total", "technical", "efficiency", "scale") if intervals else ():
+        ends = table[f"{part}_index_lower"], table[f"{part}_index_upper"]
+        label = f"{100 * (1 - alpha):g}% intervals" if part == "total" else None
+        ax.fill_between(x, *ends, color=colours[part], alpha=0.12, lw=0, label=label)
     observed = table["total_index"] * table["noise_index"]
     ax.plot(x, observed, "o", color=GREY, markersize=4, label="total with noise")
     if periods.dtype.kind != "M":

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import repeat
 
 import numpy as np
 import pandas as pd
 
+from sfmdpd._options import check_choice
 from sfmdpd._typing import Array
 from sfmdpd.data.counted import Counted
 from sfmdpd.estimation.covariance import two_sided
 from sfmdpd.estimation.objective.problem import Role
 from sfmdpd.estimation.standardise import Block
-from sfmdpd.fitting.fit import Fit, estimate
+from sfmdpd.fitting.fit import Facts, Fit, estimate
 from sfmdpd.fitting.frontiers import LinearForm
 from sfmdpd.fitting.nesting import same_rows, same_weights
 from sfmdpd.results.economics.efficiency import scores
+from sfmdpd.results.economics.ranking import Firms, differ, score_table
 from sfmdpd.results.frontier import FrontierResults, fit_of
 from sfmdpd.results.reporting import statistics
-from sfmdpd.results.tables import Report, Table, estimate_rows, number
+from sfmdpd.results.reporting.notes import decisive_notes
+from sfmdpd.results.tables import NO_ERROR, Report, Table, estimate_rows, number
 
 _STARS = (0.1, 0.05, 0.01)
+_SCORES = ["efficiency", "rank"]
+_END_OF_SENTENCE = re.compile(r"(?<=\.) (?=[A-Za-z])")
 
 
 def _same_response(first: Fit, second: Fit) -> bool:
@@ -96,7 +103,17 @@ def _criteria(fits: dict[str, Fit]) -> pd.DataFrame:
     return pd.DataFrame(rows, list(fits)).T
 
 
-def _description(fit: Fit) -> dict[str, str]:
+def _effective(fit: Fit) -> str:
+    """Return the effective number of observations."""
+    effective = fit.effective
+    if np.isnan(effective) and fit.spec.layout.nobs:
+        effective = fit.rows.effective
+    if np.isnan(effective):
+        return ""
+    return f"{effective:.1f} {fit.spec.unit}s"
+
+
+def _description(fit: Fit, facts: Facts) -> dict[str, str]:
     spec = fit.spec
     model, counts = spec.overview()
     model.pop("Reference scale", None)
@@ -107,14 +124,13 @@ def _description(fit: Fit) -> dict[str, str]:
         "Distribution": spec.distribution.name,
         "Rows": str(spec.nobs),
         **{name: counts[name] for name in ("Rows screened", "Firms") if name in counts},
+        "Effective observations": _effective(fit),
         **model,
         "Sampling weights": "" if spec.layout.weights is None else "yes",
         "Constraints": str(len(spec.constraints.coefs)) if spec.constraints else "",
         "Boundary": fit.boundary or "",
         "Converged": "" if fit.converged else "NO",
-        "Mean efficiency": "unknown"
-        if fit.void_scores
-        else number(statistics.facts(fit).efficiency, 3),
+        "Mean efficiency": "unknown" if fit.void_scores else number(facts.efficiency, 3),
     }
 
 
@@ -131,7 +147,7 @@ def _rank_correlations(fits: dict[str, Fit]) -> pd.DataFrame:
         for name, fit in fits.items()
         if fit.spec.layout.nobs and not fit.void_scores
     }
-    scored = {name: x for name, x in scored.items() if pd.Series(x).nunique() > 1}
+    scored = {name: x for name, x in scored.items() if differ(x)}
     table = pd.DataFrame(np.nan, list(fits), list(fits))
     for first, second in ((a, b) for a in scored for b in scored):
         one, other = fits[first].spec, fits[second].spec
@@ -141,6 +157,33 @@ def _rank_correlations(fits: dict[str, Fit]) -> pd.DataFrame:
             counted = Counted(rows, weights * rows)
             table.loc[first, second] = _spearman(scored[first], scored[second], counted)
     return table
+
+
+def _caveats(fits: dict[str, Fit], facts: dict[str, Facts]) -> list[str]:
+    """Return the first sentence of each decisive note, after the fits that have it."""
+    whose: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        for note in decisive_notes(fit, facts[name]):
+            whose.setdefault(_END_OF_SENTENCE.split(note)[0], []).append(name)
+    return [f"{', '.join(names)}: {caveat}" for caveat, names in whose.items()]
+
+
+def _scores(fits: dict[str, Fit]) -> dict[str, dict[str, pd.DataFrame]]:
+    """Return each fit's scores and ranks, by row and by firm."""
+    fits = {name: fit for name, fit in fits.items() if fit.spec.layout.nobs}
+    firms = {name: Firms.of(fit) for name, fit in fits.items()}
+    found: dict[str, dict[str, pd.DataFrame]] = {"row": {}, "firm": {}}
+    for name, fit in fits.items():
+        # A pooled fit takes its firms from a fit of the same rows that has some.
+        alike = [
+            firms[name],
+            *(firms[n] for n in fits if same_rows(fit.spec, fits[n].spec)),
+        ]
+        chosen = next((f for f in alike if len(f.labels) < fit.spec.nobs), firms[name])
+        chosen = replace(chosen, counted=firms[name].counted)
+        found["row"][name] = score_table(fit)[_SCORES]
+        found["firm"][name] = score_table(fit, chosen)[_SCORES]
+    return found
 
 
 def _rank(fit: Fit, block: Block) -> int:
@@ -165,7 +208,9 @@ class Comparison:
         Spearman's, between the efficiencies of fits to the same rows.
     """
 
-    # As in a pickle of release 0.2.0
+    # As in a pickle of an earlier release
+    _caveats: Sequence[str] = ()
+    _scores: Mapping[str, Mapping[str, pd.DataFrame]] | None = None
     _df: Sequence[float] = ()
     _irregular: Sequence[str] = ()
     _untested: Sequence[str] = (
@@ -204,10 +249,53 @@ class Comparison:
         )
         self.criteria = _criteria(fits)
         self.rank_correlations = _rank_correlations(fits)
-        descriptions = {key: _description(fit) for key, fit in fits.items()}
+        facts = {key: statistics.facts(fit) for key, fit in fits.items()}
+        descriptions = {key: _description(fit, facts[key]) for key, fit in fits.items()}
+        self._caveats = _caveats(fits, facts)
+        self._scores = _scores(fits)
         self._facts = pd.DataFrame(descriptions).fillna("")
         self._irregular = [str(key) for key, fit in fits.items() if not fit.regular]
         self._errors = " or ".join(dict.fromkeys(f.cov_options.kind for f in fits.values()))
+
+    def scores(self, by: str = "row") -> pd.DataFrame:
+        """Return the fits' scores and ranks side by side.
+
+        Parameters
+        ----------
+        by : {"row", "firm"}
+            As in `FrontierResults.efficiency_table`. A pooled fit takes its firms from
+            a panel or a clustered fit of the same rows.
+
+        Returns
+        -------
+        DataFrame
+            The columns have two levels: ``efficiency`` or ``rank``, and the fit. What a
+            fit flags has no rank.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, compare, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y/L) ~ log(K/L)", firms)
+        >>> both = compare({"robust": model.fit(), "ML": model.with_alpha(0).fit()})
+        >>> list(both.scores()["rank"])
+        ['robust', 'ML']
+        """
+        check_choice(by, "by", ("row", "firm"))
+        tables = self._scores[by] if self._scores else {}
+        if len(tables) < self.params.shape[1]:
+            raise ValueError(
+                "The scores need every fit's data, which remove_data() has removed or an "
+                "earlier release did not keep. Compare fits that have their data."
+            )
+        first, *others = (table.index for table in tables.values())
+        if not all(first.equals(i) or (first.is_unique and i.is_unique) for i in others):
+            raise ValueError(
+                "The fits differ in their rows, and the index repeats, so their scores "
+                "cannot be matched. Give the data an index of unique labels."
+            )
+        columns = {(kind, name): tables[name][kind] for kind in _SCORES for name in tables}
+        return pd.concat(columns, axis=1, sort=False)
 
     def summary(self, stars: bool = True) -> Report:
         """Return the table, with ``as_text()``, ``as_html()`` and ``as_latex()``.
@@ -237,6 +325,9 @@ class Comparison:
             stubs, cells = [*stubs, *frame.index], [*cells, *frame.to_numpy().tolist()]
         notes = [f"Standard errors ({self._errors}) are in parentheses."]
         notes[0] += " * p < 0.1, ** p < 0.05, *** p < 0.01." * stars
+        if (self.bse.isna() & self.params.notna()).any(axis=None):
+            notes[0] += f" {NO_ERROR} marks one that does not exist."
+        notes += self._caveats
         blank = self.criteria.isna().all() & ~self.criteria.columns.isin(self._irregular)
         if self.criteria.empty or blank.any():
             whom = "" if self.criteria.empty else f" for {', '.join(blank.index[blank])}"

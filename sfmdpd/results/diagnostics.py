@@ -20,6 +20,8 @@ from sfmdpd.fitting.discoveries import RATE, discoveries
 from sfmdpd.fitting.fit import Fit
 from sfmdpd.fitting.saved_model import State
 
+NO_WEIGHT = "no weight"
+
 
 def tails(fit: Fit) -> tuple[Array, Array]:
     """Return the probabilities of a y below and above each observation's."""
@@ -67,7 +69,7 @@ def flags(fit: Fit) -> Array:
     """Return for each observation why its scores cannot be trusted, or an empty string."""
     point, (odd, pvalues, low) = fit.rows, _tested(fit, RATE)
     reasons = np.full(len(odd), "", dtype=object)
-    reasons[point.given_up] = "no weight"
+    reasons[point.given_up] = NO_WEIGHT
     reasons[point.by_observation(point.implausible.astype(float)) > 0] = "bad row"
     reasons[odd] = point.describe(odd, pvalues, low).get("kind", "outlier")
     return reasons

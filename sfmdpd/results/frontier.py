@@ -782,6 +782,11 @@ class FrontierResults(GenericLikelihoodModelResults):
         logged: Logged = None,
         *,
         by: str = "row",
+        intervals: bool = False,
+        alpha: float = 0.05,
+        nrep: int = 100,
+        rng: Seed = 0,
+        n_jobs: int | None = 1,
     ) -> pd.DataFrame:
         """Return the log change in productivity since each firm's previous row, in parts.
 
@@ -799,6 +804,12 @@ class FrontierResults(GenericLikelihoodModelResults):
         by : {"row", "period"}
             "period" gives the firms' mean changes, with any change over a gap spread
             evenly; their cumulated indices, such as ``total_index``; and the ``firms``.
+        intervals : bool
+            By period, whether to add the ends of each index, such as
+            ``total_index_lower``. They come from ``bootstrap().apply``, and so show the
+            error of the parameters, for these firms.
+        alpha, nrep, rng, n_jobs
+            The intervals' significance level, and the options of `bootstrap`.
 
         Returns
         -------
@@ -811,9 +822,19 @@ class FrontierResults(GenericLikelihoodModelResults):
         IdentificationWarning
             If the fit cannot tell some parts apart.
         """
-        return productivity.productivity_change(
-            self._fit, time, groups, scale_by, logged, by
-        )
+
+        def change(fit: Fit) -> pd.DataFrame:
+            return productivity.productivity_change(fit, time, groups, scale_by, logged, by)
+
+        if not check_flag(intervals, "intervals"):
+            return change(self._fit)
+        if by != "period":
+            raise ValueError(
+                "intervals=True needs by='period'. For any other statistic, use "
+                "bootstrap().apply."
+            )
+        repetition = Repetition(nrep, rng, n_jobs)
+        return productivity.with_intervals(self._fit, change, alpha, repetition)
 
     # Classes
 
@@ -1048,6 +1069,7 @@ class FrontierResults(GenericLikelihoodModelResults):
         state = self.__getstate__()
         state["model"] = without_data(self.model)
         state["cov_kwds"].pop("groups", None)
+        state["cluster_labels"] = None
         vars(self).clear()
         self.__setstate__(state)
 

@@ -33,6 +33,7 @@ def dump_fit(fit: Fit) -> State:
         "iterations": fit.iterations,
         "cov_type": fit.cov_options.kind,
         "cov_kwds": fit.cov_options.keywords,
+        "cluster_labels": fit.cov_options.labels,
         "llf": fit.llf,
         "normalized_cov_params": fit.cov,
         "dpd_ic": statistics.dpd_ic(fit),
@@ -60,7 +61,9 @@ def load_fit(state: State) -> Fit:
         state["boundary"],
         state["converged"],
         state["iterations"],
-        CovOptions(state["cov_type"], **state["cov_kwds"]),
+        CovOptions(
+            state["cov_type"], labels=state.get("cluster_labels"), **state["cov_kwds"]
+        ),
         stored=stored,
     )
 

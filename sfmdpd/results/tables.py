@@ -14,6 +14,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 _WIDTH = 78
+NO_ERROR = "(--)"
 _LATEX = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}
     | {sign: f"{{{sign}}}" for sign in "[]*"}
@@ -54,7 +55,11 @@ def estimate_rows(
     """Return stubs and cells with each row of estimates above its standard errors."""
     # Stars and closing parentheses stand in a margin, so that the digits line up.
     margin = 1 if marks is None else 3
-    close = ")".ljust(margin)
+
+    def in_parentheses(error: float) -> str:
+        text = NO_ERROR if np.isnan(error) else f"({number(error, 3)})"
+        return text + " " * (margin - 1)
+
     stubs, cells = [], []
     for name, values in params.iterrows():
         stars = [""] * len(values) if marks is None else marks.loc[name]
@@ -62,7 +67,7 @@ def estimate_rows(
         stubs += [str(name), ""]
         cells += [
             ["" if np.isnan(v) else number(v, 3) + s.ljust(margin) for v, _, s in parts],
-            ["" if np.isnan(v) else f"({number(e, 3)}{close}" for v, e, _ in parts],
+            ["" if np.isnan(v) else in_parentheses(e) for v, e, _ in parts],
         ]
     return stubs, cells
 

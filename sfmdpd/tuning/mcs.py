@@ -151,9 +151,7 @@ def _replicates(
 ) -> Array:
     problem, units = spec.problem, spec.units
     samples = source.samples(problem, count, rng)
-    fits = [
-        refits.minima(each) for each in (samples, replace(samples, alpha=alpha1))
-    ]
+    fits = [refits.minima(each) for each in (samples, replace(samples, alpha=alpha1))]
     change = (samples.resid.offset - problem.resid.offset)[:, 0] * units.scale
     endog = spec.sample.endog + spec.sign * unsorted(change)
     with np.errstate(all="ignore"):

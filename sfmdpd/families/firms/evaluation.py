@@ -26,7 +26,7 @@ from sfmdpd.fitting.discoveries import discoveries
 LARGEST_PVALUE = 0.001
 # A firm under this weight has no say. A very long firm's weight is small even if the
 # model holds, so it must be under the second share of a sound firm's too.
-NO_WEIGHT, _FAR_BELOW = 0.01, 0.05
+_NO_WEIGHT, _FAR_BELOW = 0.01, 0.05
 
 
 def failing_rows(pvalues: Array) -> Array:
@@ -103,7 +103,7 @@ class FirmEvaluation(ComposedEvaluation[Grouped]):
         """Which firms have next to no weight, beside what the model gives a sound one."""
         alphas = self.problem.alphas
         expected = (1 + alphas) ** (-self.problem.dimensions / 2)
-        return self.density_weights < np.minimum(NO_WEIGHT, _FAR_BELOW * expected)
+        return self.density_weights < np.minimum(_NO_WEIGHT, _FAR_BELOW * expected)
 
     @property
     def density_weights(self) -> Array:

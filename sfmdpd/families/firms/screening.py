@@ -24,7 +24,6 @@ _FAR = 4.0
 _NOTABLE_CORRELATION = 0.2
 # In standard errors, the evidence that a note needs
 _CLEAR = 2.5
-_NO_WEIGHT = 0.001  # far below what chance gives a firm at alpha 0.3
 
 
 class Screening(NamedTuple):
@@ -90,37 +89,38 @@ def screen_new_rows(
     return aside & (np.bincount(firms.codes, ~aside) > 0)[firms.codes]
 
 
-def pattern_findings(
-    point: FirmEvaluation, time: Array | None, screened: bool
-) -> list[str]:
-    """Say so if rows are implausible, or the noise is uneven or serially correlated."""
-    notes, prior = [], point.patterns.moderation
-    if not screened and (count := int(point.implausible.sum())):
+def pattern_findings(point: FirmEvaluation, screened: bool) -> list[str]:
+    """Say so if rows are implausible, or the noise is uneven."""
+    notes, count = [], int(point.implausible.sum())
+    if count and not screened:
         notes.append(
             f"{count} firm{'s have' if count > 1 else ' has'} a row that disagrees with "
             "the firm's other rows. Such a row spoils all its firm's scores, at any alpha. "
             "efficiency_table() flags those firms, and screen=True sets the rows aside."
         )
-    if count := int((point.density_weights < _NO_WEIGHT).sum()):
-        notes.append(
-            f"{count} firm{'s have' if count > 1 else ' has'} a weight under "
-            f"{_NO_WEIGHT:g}. Unless it is flagged, such a firm is ranked, but the model "
-            "does not describe it, and its score is far less certain than its interval "
-            "says. Read the weight column of efficiency_table()."
-        )
+    prior = point.patterns.moderation
     if prior.excess > _CLEAR and not point.within_chance(prior.excess):
+        allow = "and the intervals of efficiency_table() allow for that."
+        if not point.rows_share_inefficiency:
+            allow = "allow for that. The intervals of the noisier firms are too narrow."
         notes.append(
             f"The firms' noise is uneven: it is {prior.spread:.1f} times as large at their "
             f"upper quartile as at the lower (prior degrees of freedom {prior.df:.1f}). "
-            "The tests of outliers allow for that. The intervals of efficiency do not."
-        )
-    found, chance, pairs = (
-        (0.0, 0.0, 0) if time is None else point.patterns.serial_correlation(time)
-    )
-    if pairs and found - chance > max(_NOTABLE_CORRELATION, _CLEAR / np.sqrt(pairs)):
-        notes.append(
-            f"The noise is serially correlated: {found:.2f} between a firm's adjacent "
-            f"rows, where independence would give {chance:.2f}. Standard errors by firm "
-            "allow for that. The intervals of efficiency do not, and are too narrow."
+            f"The tests of outliers {allow}"
         )
     return notes
+
+
+def serial_doubts(point: FirmEvaluation, time: Array | None) -> list[str]:
+    """Say so if the noise is serially correlated."""
+    if time is None:
+        return []
+    found, chance, pairs = point.patterns.serial_correlation(time)
+    if not pairs or found - chance <= max(_NOTABLE_CORRELATION, _CLEAR / np.sqrt(pairs)):
+        return []
+    return [
+        "The intervals of efficiency and of ranks are too narrow, since the noise is "
+        f"serially correlated: {found:.2f} between a firm's adjacent rows, where "
+        f"independence would give {chance:.2f}. Lasting noise passes for inefficiency. "
+        "Standard errors by firm allow for it."
+    ]

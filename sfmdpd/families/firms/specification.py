@@ -15,6 +15,7 @@ from sfmdpd._typing import Array
 from sfmdpd.data.columns import Labelled, TableLike
 from sfmdpd.data.data_warnings import warn_of
 from sfmdpd.data.firms import Keys, check_same_keys
+from sfmdpd.data.labels import Labels
 from sfmdpd.data.lookup import clusters_of_firms
 from sfmdpd.data.new_rows import read_new_rows
 from sfmdpd.data.periods import Clock
@@ -42,6 +43,7 @@ from sfmdpd.families.firms.screening import (
     Screening,
     pattern_findings,
     screen_new_rows,
+    serial_doubts,
     setting_aside,
 )
 from sfmdpd.fitting.specification import Rows, Specification
@@ -108,7 +110,7 @@ class FirmSpecification(CrossSection):
         """The name of the rows' time."""
         return self.panel.time
 
-    def clusters(self, groups: ArrayLike) -> Array:
+    def clusters(self, groups: ArrayLike) -> Labels:
         """Return each firm's cluster, from a label for each row or for each firm."""
         return clusters_of_firms(self.sample, firms_of(self.sample), groups)
 
@@ -246,9 +248,12 @@ class FirmSpecification(CrossSection):
     def findings(self, point: Evaluation) -> list[str]:
         """Say what the firms' patterns show."""
         assert isinstance(point, FirmEvaluation)
-        return pattern_findings(
-            point, firms_of(self.sample).time, bool(self.panel.screening)
-        )
+        return pattern_findings(point, bool(self.panel.screening))
+
+    def interval_doubts(self, point: Evaluation) -> list[str]:
+        """Say so if the noise is serially correlated."""
+        assert isinstance(point, FirmEvaluation)
+        return serial_doubts(point, firms_of(self.sample).time)
 
     def misfit_cures(self) -> list[str]:
         """Return what may describe more of the firms, and is not so already."""

@@ -12,13 +12,15 @@ deflated by the other variables in logs, and all but efficiency change their sig
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import ModelWarning, ValueWarning
 
-from sfmdpd._options import check_choice
+from sfmdpd._options import check_choice, check_level
+from sfmdpd._replicate import Repetition
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import describe_rows
 from sfmdpd.data.counted import Counted
@@ -28,6 +30,7 @@ from sfmdpd.data.variables import take_rows
 from sfmdpd.exceptions import IdentificationWarning
 from sfmdpd.fitting.fit import Fit
 from sfmdpd.fitting.specification import Specification
+from sfmdpd.results.bootstrap import bootstrap
 from sfmdpd.results.economics.efficiency import scores
 from sfmdpd.results.economics.elasticities import Equation, Logged, ScaleBy
 from sfmdpd.results.reporting.notes import level_note
@@ -134,7 +137,7 @@ def _doubts(equation: Equation, timed: list[str], returns: Array) -> None:
             "dummies to tell them apart."
         )
     for doubt in doubts:
-        warnings.warn(doubt, IdentificationWarning, stacklevel=5)
+        warnings.warn(doubt, IdentificationWarning, stacklevel=6)
     odd = (returns <= 0) & fit.spec.sample.counted.rows
     if odd.any():
         warnings.warn(
@@ -142,7 +145,7 @@ def _doubts(equation: Equation, timed: list[str], returns: Array) -> None:
             f"{describe_rows(odd, fit.spec.sample.index)}. Their scale change, total and "
             "means by period are not to be trusted.",
             ValueWarning,
-            stacklevel=5,
+            stacklevel=6,
         )
 
 
@@ -222,3 +225,24 @@ def productivity_change(
     rows = np.full((sample.nobs, len(PARTS)), np.nan)
     rows[steps.after] = parts
     return sample.frame(rows, PARTS)
+
+
+def with_intervals(
+    fit: Fit, by_period: Callable[[Fit], pd.DataFrame], alpha: float, repetition: Repetition
+) -> pd.DataFrame:
+    """Return the table by period, with the bootstrap's interval of each index."""
+    check_level(alpha)
+    table = by_period(fit)
+    indices = [f"{part}_index" for part in PARTS]
+
+    def fit_at(replicate: tuple[Array, str | None] | None) -> Fit:
+        return fit if replicate is None else fit.at(*replicate)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)  # The table has given them.
+        replicates = bootstrap(fit, False, repetition, fit_at)
+        ends = replicates.apply(lambda other: by_period(other)[indices]).conf_int(alpha)
+    for index in indices:
+        for side in ends:
+            table[f"{index}_{side}"] = ends.loc[index, side].to_numpy()
+    return table

@@ -26,8 +26,11 @@ from sfmdpd.results.economics.score_intervals import (
     interval_of,
     rank_intervals,
 )
+from sfmdpd.results.reporting.causes import warn_of_levels
 
 _RANK_COLUMNS = ["rank_lower", "rank_upper", "p_top"]
+# A scale that is held at zero leaves the scores relative differences well under this.
+_ALL_EQUAL = 1e-5
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,11 @@ class Firms:
     def of(cls, fit: Fit) -> Firms:
         """Return a panel's firms, a pooled fit's clusters, or else the rows."""
         spec, options = fit.spec, fit.cov_options
-        codes, labels = spec.sample.observation_of_row, spec.observations
-        if spec.unit == "row" and options.groups is not None:
-            codes, labels = options.groups, options.cluster_labels
-        return cls(codes, labels, ~fit.rows.aside)
+        counted = spec.sample.counted.rows
+        if spec.sample.firms is not None or options.groups is None:
+            return cls(spec.sample.observation_of_row, spec.observations, counted)
+        labels = pd.RangeIndex(fit.clusters) if options.labels is None else options.labels
+        return cls(options.groups, labels, counted)
 
     def mean(self, values: Array) -> Array:
         """Return the mean of each firm's rows, along the last axis."""
@@ -81,11 +85,17 @@ def score_table(fit: Fit, firms: Firms | None = None) -> pd.DataFrame:
     table = pd.DataFrame(numbers, index)
     # Scores that differ by rounding alone are tied.
     ranked = table["efficiency"].round(12).where(reasons == "")
-    if _is_void(fit) or ranked.nunique() < 2:
+    if _is_void(fit) or not differ(ranked.to_numpy()):
         ranked[:] = np.nan  # The fit tells no firm from another.
     table.insert(1, "rank", ranked.rank(ascending=False, method="min").to_numpy())
     table.insert(3, "flag", pd.Series(reasons, index, dtype=object))
     return table
+
+
+def differ(scores: Array) -> bool:
+    """Return whether some scores, of which any may be NaN, tell one firm from another."""
+    known = scores[~np.isnan(scores)]
+    return bool(len(known) and np.ptp(known) > _ALL_EQUAL * known.max())
 
 
 def _is_void(fit: Fit) -> bool:
@@ -110,9 +120,10 @@ def efficiency_table(
     table = score_table(fit, firms)
     known = ScoreDistribution(fit, options)
     warn_of_void_scores(fit)
+    warn_of_levels(fit)
     if known.method == "conditional":
         warn_of_exact_scores(fit)
-    elif doubt := fit.spec.interval_doubt(fit.rows):
+    for doubt in fit.spec.interval_doubts(fit.rows):
         warnings.warn(doubt, SpecificationWarning, stacklevel=3)
 
     # Rows that share one draw of U reach their bounds together.

@@ -79,7 +79,9 @@ class ScoreDistribution:
         self.params = draw_parameters(
             fit, self.method, options.nrep, self.rng, options.n_jobs
         )
-        check_memory(4 * self.params.shape[0] * self.fitted.nobs, "nrep", "Use fewer draws.")
+        check_memory(
+            4 * self.params.shape[0] * self.fitted.nobs, "nrep", "Use fewer draws."
+        )
 
     def _points(self) -> Iterator[Evaluation]:
         """Yield the model at each draw of the parameters."""

@@ -12,6 +12,7 @@ from sfmdpd.fitting.fit import Fit
 from sfmdpd.results.economics.efficiency import warn_of_void_scores
 from sfmdpd.results.economics.ranking import score_table
 from sfmdpd.results.economics.variation import Variation
+from sfmdpd.results.reporting.causes import warn_of_levels
 
 # In logs, the step of a difference, and the error that is left to rounding
 _STEP, _TOLERANCE = 1e-6, 1e-10
@@ -55,6 +56,7 @@ def targets(fit: Fit, quantile: float) -> pd.DataFrame:
     """Return each row's actual response, and that at a quantile of the sound scores."""
     check_share(quantile, "quantile")
     warn_of_void_scores(fit)
+    warn_of_levels(fit)
     table, weights = score_table(fit), fit.spec.sample.weights
     scores, sound = table["efficiency"].to_numpy(), (table["flag"] == "").to_numpy()
     if not sound.any():

@@ -172,7 +172,9 @@ def ratio_test(free: Fit, restricted: Fit) -> RatioTest:
     if classical and (free.cov_options.kind != "sandwich" or free.boundary or zeros):
         return RatioTest(statistic, pvalue(np.ones(df)), df)
     with np.errstate(all="ignore"):
-        weights = _typical_weights(free, df) if zeros > 0 else _weights(free, theta, basis, df)
+        weights = (
+            _typical_weights(free, df) if zeros > 0 else _weights(free, theta, basis, df)
+        )
     weights = weights / free.curvature.factor
     if not classical:
         return RatioTest(statistic, pvalue(weights), df)

@@ -16,7 +16,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sfmdpd._options import check_level
 from sfmdpd._typing import Array
-from sfmdpd.estimation.covariance import critical_value, delta_variances, expected_moments, free_directions
+from sfmdpd.estimation.covariance import (
+    critical_value,
+    delta_variances,
+    expected_moments,
+    free_directions,
+)
 from sfmdpd.estimation.objective.loss import evaluate
 from sfmdpd.estimation.objective.problem import FIRST
 from sfmdpd.estimation.search.minima import Standing

@@ -17,6 +17,7 @@ from sfmdpd.estimation.search.minima import Minima, Standing, named
 from sfmdpd.exceptions import BoundaryWarning, IdentificationWarning
 from sfmdpd.fitting.fit import Facts, Fit
 from sfmdpd.fitting.specification import Specification
+from sfmdpd.results.diagnostics import NO_WEIGHT, flags
 from sfmdpd.results.inference.delta import gradients
 from sfmdpd.results.reporting.causes import boundary_note, uneven_weights_note
 
@@ -32,6 +33,8 @@ _FEW_CLUSTERS = 40
 _SOMETHING_ELSE = 2.0
 # A U that is cut at zero has a mean of at most about this many standard deviations.
 _VAST = 3.0
+# From this share of the firms on, those that lose their weight are no exceptions.
+_MANY_GIVEN_UP = 0.1
 Caution: TypeAlias = tuple[str, type[Warning]]
 
 
@@ -99,7 +102,7 @@ def cautions(fit: Fit) -> list[Caution]:
 def warnings_of(fit: Fit) -> list[Caution]:
     """Return anything that is amiss."""
     others = (
-        (misfit_note(fit), SpecificationWarning),
+        (_too_few_note(fit) or misfit_note(fit), SpecificationWarning),
         (not fit.converged and _NOT_CONVERGED, ConvergenceWarning),
     )
     return [(note, category) for note, category in (*cautions(fit), *others) if note]
@@ -133,9 +136,10 @@ def _rival_note(fit: Fit) -> str | None:
         return None
     rival = far[rivals.loss[far].argmin()]
     place = moves[rival].argmax()
-    gap = (rivals.loss[rival] - met.loss[met.lowest()][0]) / around.factor
+    gap = spec.ngroups * (rivals.loss[rival] - met.loss[met.lowest()][0]) / around.factor
+    distance = "total loss is higher" if spec.alpha else "log-likelihood is lower"
     return (
-        f"Another minimum fits almost as well (its mean loss is higher by {gap:.2g}), and "
+        f"Another minimum fits almost as well (its {distance} by {gap:.3g}), and "
         f"says something else: {spec.param_names[slopes[place]]} is "
         f"{params[rival, place]:.3g} there, not {fit.params[slopes[place]]:.3g}. The "
         "standard errors do not allow for that. The sample may hold groups with different "
@@ -162,11 +166,14 @@ def _error_notes(fit: Fit) -> list[str]:
     """Say why parameters that are on no boundary have no standard error."""
     names, lost = np.array(fit.spec.param_names), np.isnan(fit.bse)
     lone, notes = lost & fit.curvature.lone(fit.cov_options), []
+    if fit.rests_on_few:
+        return []
     if lone.any() and not fit.irregular:
+        unit = "cluster" if fit.clusters else fit.spec.unit
         notes.append(
-            f"A single {fit.spec.unit} determines {', '.join(names[lone])}, so the "
-            "sandwich knows nothing of the error there, and none is given. "
-            "cov_type='model' gives one."
+            f"A single {unit} determines {', '.join(names[lone])}, so the "
+            f"{unit}s' spread says nothing of the error there, and none is given. "
+            "cov_type='model' gives one, if the model holds."
         )
     if not fit.boundary and (lost & ~lone).any():
         notes.append(
@@ -176,13 +183,59 @@ def _error_notes(fit: Fit) -> list[str]:
     return notes
 
 
-def findings(fit: Fit) -> list[str]:
-    """Return the notes that need the data, beside the `cautions`."""
-    return [
+def _too_few_note(fit: Fit) -> str | None:
+    if not fit.rests_on_few:
+        return None
+    unit = fit.spec.unit
+    return (
+        f"The fit rests on an effective {fit.effective:.1f} of its {fit.spec.ngroups} "
+        f"{unit}s, so it has no standard errors. It describes those {unit}s alone. Compare "
+        "the fit at alpha=0, and use cov_type='jackknife'."
+    )
+
+
+def _given_up_note(fit: Fit) -> tuple[str | None, bool]:
+    """Count what has lost its weight and is no outlier, and say whether that is much."""
+    if not fit.rows.given_up.any():
+        return None, False
+    spec, reasons = fit.spec, flags(fit)
+    count = int((reasons == NO_WEIGHT).sum())
+    if not count:
+        return None, False
+    outliers = int((reasons != "").sum()) - count
+    if count < max(_MANY_GIVEN_UP * spec.ngroups, outliers, 3):
+        verb = "s have" if count > 1 else " has"
+        note = (
+            f"{count} {spec.unit}{verb} next to no weight without being outlying. The "
+            "model does not describe them, and efficiency_table() flags them."
+        )
+        return note, False
+    note = (
+        f"The model misfits {count} of the {spec.ngroups} {spec.unit}s, which have next "
+        f"to no weight though they are no outliers. The estimates describe the others, "
+        "and efficiency_table() flags these. Compare the fit at alpha=0, as fit_path() "
+        f"and select_alpha() do, and try {', or '.join(spec.misfit_cures())}."
+    )
+    return note, True
+
+
+def findings(fit: Fit) -> tuple[list[str], list[str]]:
+    """Return the notes that need the data: those that can change a conclusion, and the rest."""
+    given_up, many = _given_up_note(fit)
+    decisive = [
+        _too_few_note(fit),
+        misfit_note(fit),
+        given_up if many else None,
+        _rival_note(fit),
+        _irregular_note(fit),
+    ]
+    others = [
         *_error_notes(fit),
-        *filter(None, [misfit_note(fit), _rival_note(fit), _irregular_note(fit)]),
+        *fit.spec.interval_doubts(fit.rows),
+        None if many else given_up,
         *fit.spec.findings(fit.rows),
     ]
+    return list(filter(None, decisive)), list(filter(None, others))
 
 
 def _scale_note(spec: Specification) -> str | None:
@@ -230,32 +283,48 @@ def _weights_note(spec: Specification) -> str | None:
     return note
 
 
-def summary_notes(fit: Fit, facts: Facts) -> list[str]:
-    """Return the notes of a summary, the most urgent first."""
-    spec, flagged = fit.spec, facts.flagged
-    notes: list[str | None] = [
+def _outliers_note(spec: Specification, flagged: int) -> str | None:
+    if not flagged:
+        return None
+    rows = f"1 {spec.unit} is" if flagged == 1 else f"{flagged} {spec.unit}s are"
+    note = f"{rows} flagged as outlying, at a 5% false discovery rate; see outliers()."
+    if not spec.alpha:
+        note += " Maximum likelihood gives them full weight; try alpha=0.3."
+    return note
+
+
+def decisive_notes(fit: Fit, facts: Facts) -> list[str]:
+    """Return the notes that can change a conclusion. Each one's first sentence says how."""
+    spec = fit.spec
+    remarks = (
+        [note for note, _ in cautions(fit)] if facts.remarks is None else facts.remarks
+    )
+    notes = [
         *spec.layout.doubts,
         None if fit.converged else _NOT_CONVERGED,
+        *remarks,
+        *facts.caveats,
+        misfit_note(fit),  # which older files do not hold
+        None if spec.alpha else _outliers_note(spec, facts.flagged),
+        None if fit.rests_on_few else _few_clusters_note(fit),
     ]
-    notes += [text for text, _ in cautions(fit)] if facts.remarks is None else facts.remarks
-    if flagged:
-        rows = f"1 {spec.unit} is" if flagged == 1 else f"{flagged} {spec.unit}s are"
-        advice = (
-            ""
-            if spec.alpha
-            else " Maximum likelihood gives them full weight; try alpha=0.3."
-        )
-        notes.append(
-            f"{rows} flagged as outlying, at a 5% false discovery rate; see outliers()."
-            + advice
-        )
-    notes += [misfit_note(fit), *facts.findings, _few_clusters_note(fit)]
+    return list(dict.fromkeys(filter(None, notes)))
+
+
+def summary_notes(fit: Fit, facts: Facts) -> list[str]:
+    """Return the notes of a summary: the decisive ones, the findings, then explanations."""
+    spec = fit.spec
+    notes = [
+        *decisive_notes(fit, facts),
+        _outliers_note(spec, facts.flagged),
+        *facts.findings,
+    ]
     if spec.constraints:
         notes.append(f"Fitted under {spec.constraints.describe(spec.param_names)}.")
     notes += [_weights_note(spec), *spec.notes(), _scale_note(spec), _scales_note(fit)]
     if spec.alpha:
         notes.append(
-            "The DPD loss is not a log-likelihood. The DPD criterion compares fits with "
+            "The DPD loss is not a log-likelihood, and neither is llf. The DPD criterion compares fits with "
             "the same alpha and the same y, as compare() does; lower is better."
         )
     return list(dict.fromkeys(filter(None, notes)))

@@ -55,6 +55,7 @@ def facts(fit: Fit) -> Facts:
     # A boundary's note speaks of levels itself.
     remarks = [None if fit.boundaries else levels_note(fit)]
     remarks += [text for text, _ in cautions(fit)]
+    caveats, others = findings(fit)
     return Facts(
         dropped=sample.given - sample.nobs,
         clusters=fit.clusters,
@@ -62,7 +63,8 @@ def facts(fit: Fit) -> Facts:
         efficiency=sample.counted.centre(scores * np.ones(sample.nobs)),
         remarks=tuple(filter(None, remarks)),
         effective=fit.effective,
-        findings=tuple(findings(fit)),
+        findings=tuple(others),
+        caveats=tuple(caveats),
     )
 
 
