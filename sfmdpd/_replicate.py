@@ -45,7 +45,7 @@ class Repetition(NamedTuple):
     def run_streams(
         self, task: Callable[[list[Stream]], Result], each: int, batch: int, label: str
     ) -> list[Result]:
-        """Do as `run` does, with a random stream for `each` so many replicates of a batch."""
+        """Do as `run` does, with a random stream for `each` so many replicates."""
         check_replicates(self.nrep)
         entropy = np.random.default_rng(self.rng).integers(2**63, size=2).tolist()
         seeds = np.random.SeedSequence(entropy)

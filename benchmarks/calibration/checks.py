@@ -194,6 +194,6 @@ def common_frontier_by_ratio(trial: Trial) -> float:
 
 
 def metafrontier_slope(trial: Trial) -> float:
-    """A metafrontier's ``bootstrap``: a slope."""
+    """``Metafrontier.bootstrap``: a slope."""
     found = metafrontier(trial.model(), "side", "envelope").bootstrap(40, rng=0)
     return _misses(found.conf_int().loc["log(K)"], 0.4)

@@ -33,7 +33,7 @@ _UNBOUNDED = 1e3
 
 
 class _Group(NamedTuple):
-    """One group's frontier. Its level is ``level @ β``, which a step of `shift` raises by 1."""
+    """One group's frontier. Its level is ``level @ β``, and `shift` raises that by 1."""
 
     params: Array
     cov: Array
@@ -63,11 +63,12 @@ def _group(fit: Fit, name: str) -> _Group:
             fit, cov_options=fit.cov_options._replace(kind="jackknife"), stored=None
         )
     cov = fit.cov[block, block]
-    slopes = spec.frontier_slopes(fit.params, spec.sample.matrices["exog"])
-    level = spec.sample.mean(slopes)
-    shift, extra = np.zeros(block.stop), np.zeros(2)
+    # The solver's first coefficient shifts all rows alike, and is the level at their centre.
+    transform = spec.units.transform[block, block]
+    shift = transform[:, 0]
+    level = np.linalg.inv(transform)[0]
+    extra = np.zeros(2)
     if spec.has_constant:
-        shift = np.linalg.lstsq(slopes, np.ones(len(slopes)), rcond=None)[0]
         combination = np.r_[level, np.zeros(len(fit.params) - block.stop)]
         ends = profile_interval(fit, combination, _MATCHED_AT)
         errors = (ends - level @ fit.params[block]) / critical_value(_MATCHED_AT, fit.df)

@@ -24,7 +24,7 @@ from sfmdpd.benchmarking.steps import SCORES, Grouping, Steps, fit_group
 from sfmdpd.data.columns import describe_rows
 from sfmdpd.data.firms import Key
 from sfmdpd.exceptions import BoundaryWarning
-from sfmdpd.fitting.fit import estimate
+from sfmdpd.fitting.fit import Fit, estimate
 from sfmdpd.fitting.refits import Replicates
 from sfmdpd.fitting.saved_model import State
 from sfmdpd.fitting.statsmodels_adapter import model_of, specification_of

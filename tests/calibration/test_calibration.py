@@ -15,7 +15,7 @@ def lines():
         yield pytest.param(line, id=f"{line.check.__name__}: {line.design}", marks=marks)
 
 
-@pytest.mark.parametrize("line", lines())
+@pytest.mark.parametrize("line", list(lines()))
 def test_it_errs_no_more_often_than_its_limit(line):
     if not can_run(line.design):
         pytest.skip("The real regressors are absent.")

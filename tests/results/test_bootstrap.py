@@ -8,7 +8,6 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sfmdpd import StochasticFrontier
 from sfmdpd._replicate import Repetition
-from sfmdpd.estimation.resampling import resampled
 from sfmdpd.results.frontier import fit_of
 from tests.helpers import DISTRIBUTIONS, arrays, quietly
 
@@ -36,14 +35,14 @@ def test_a_replicate_is_the_fit_to_its_rows(nobs):
     endog, exog = arrays(nobs=nobs, sigma_v=0.5)
     fit = quietly(StochasticFrontier(endog, exog).fit)
     rows = np.random.default_rng(0).integers(nobs, size=(25, nobs))
-    problem, units = fit_of(fit).spec.problem, fit_of(fit).spec.units
-    batch = fit_of(fit).spec.search(resampled(problem, rows)).rerun(fit_of(fit).warm_start)
-    regular = batch.standing == 0
+    counts = np.array([np.bincount(row, minlength=nobs) for row in rows])
+    batch = fit_of(fit).refits.to_counts(counts)
+    regular = batch.status != "sigma_v"
     alone = [
         quietly(StochasticFrontier(endog[r], exog[r]).fit).params for r in rows[regular]
     ]
     assert regular.sum() > 15
-    assert_allclose(batch.params(problem, units)[regular], alone, atol=1e-5)
+    assert_allclose(batch.params[regular], alone, atol=1e-5)
 
 
 @pytest.mark.parametrize("options", [{}, {"parametric": True}])

@@ -60,7 +60,7 @@ class Firms:
         return (matrix @ values.T).T
 
     def flags(self, of_rows: Array) -> Array:
-        """Return the flag that all a firm's rows have, or "bad row" if only some have one."""
+        """Return the flag of all a firm's rows, or "bad row" if only some have one."""
         flagged = (of_rows != "") & self.counted
         found = np.full(len(self.labels), "", dtype=object)
         found[self.codes[flagged]] = of_rows[flagged]

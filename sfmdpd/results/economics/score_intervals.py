@@ -167,7 +167,7 @@ def rank_intervals(shortfalls: Array, alpha: float, top: float) -> Array:
     for first in range(0, len(ranks), step):
         some = slice(first, first + step)
         ranks[some] = rankdata(shortfalls[some], method="min", axis=1)
-    places_at_the_top = max(int(top * ranks.shape[1] + 1e-9), 1)
+    places_at_the_top = max(int(top * shortfalls.shape[1] + 1e-9), 1)
     at_the_top = (ranks <= places_at_the_top).mean(axis=0)
     ranks.sort(axis=0)
     beyond = int(len(ranks) * alpha / 2)

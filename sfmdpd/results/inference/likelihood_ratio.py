@@ -111,7 +111,7 @@ def _weights(free: Fit, theta: Array, basis: Array, df: int) -> Array:
 
 
 def _typical_weights(free: Fit, df: int) -> Array:
-    """Return the other parameters' mean λ: a scale at zero has no curvature to divide by."""
+    """Return the others' mean λ, since a scale at zero has no curvature to divide by."""
     around = free.curvature
     return np.full(df, around.penalty() * around.factor / max((free.bse > 0).sum(), 1))
 

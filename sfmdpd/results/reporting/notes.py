@@ -220,7 +220,7 @@ def _given_up_note(fit: Fit) -> tuple[str | None, bool]:
 
 
 def findings(fit: Fit) -> tuple[list[str], list[str]]:
-    """Return the notes that need the data: those that can change a conclusion, and the rest."""
+    """Return the notes that need the data: the decisive ones, and the rest."""
     given_up, many = _given_up_note(fit)
     decisive = [
         _too_few_note(fit),
@@ -324,7 +324,8 @@ def summary_notes(fit: Fit, facts: Facts) -> list[str]:
     notes += [_weights_note(spec), *spec.notes(), _scale_note(spec), _scales_note(fit)]
     if spec.alpha:
         notes.append(
-            "The DPD loss is not a log-likelihood, and neither is llf. The DPD criterion compares fits with "
-            "the same alpha and the same y, as compare() does; lower is better."
+            "The DPD loss is not a log-likelihood, and neither is llf. The DPD criterion "
+            "compares fits with the same alpha and the same y, as compare() does; lower "
+            "is better."
         )
     return list(dict.fromkeys(filter(None, notes)))
