@@ -63,7 +63,7 @@ def _group(fit: Fit, name: str) -> _Group:
             fit, cov_options=fit.cov_options._replace(kind="jackknife"), stored=None
         )
     cov = fit.cov[block, block]
-    # The solver's first coefficient shifts all rows alike, and is the level at their centre.
+    # The solver's first coefficient shifts all rows alike: it is the level at their centre.
     transform = spec.units.transform[block, block]
     shift = transform[:, 0]
     level = np.linalg.inv(transform)[0]

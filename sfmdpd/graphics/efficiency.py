@@ -137,7 +137,7 @@ def _over_time(ax: Axes, fits: dict[str, Fit], level: float) -> None:
         firms, style = fit.spec.sample.firms, line_style(place)
         if firms is None or firms.time is None or firms.periods is None:
             raise ValueError("kind='time' needs a model of a panel that was given time=.")
-        rows = ranking.score_table(fit).reset_index(drop=True)
+        rows = ranking.score_table(fit, ranking.Lines.of(fit)).reset_index(drop=True)
         rows = rows.assign(time=firms.time, firm=firms.codes)
         odd, sound = rows[rows["flag"] != ""], rows[rows["flag"] == ""]
         if len(fits) == 1:

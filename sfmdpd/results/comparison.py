@@ -20,7 +20,7 @@ from sfmdpd.fitting.fit import Facts, Fit, estimate
 from sfmdpd.fitting.frontiers import LinearForm
 from sfmdpd.fitting.nesting import same_rows, same_weights
 from sfmdpd.results.economics.efficiency import scores
-from sfmdpd.results.economics.ranking import Firms, differ, score_table
+from sfmdpd.results.economics.ranking import Lines, differ, score_table
 from sfmdpd.results.frontier import FrontierResults, fit_of
 from sfmdpd.results.reporting import statistics
 from sfmdpd.results.reporting.notes import decisive_notes
@@ -171,7 +171,7 @@ def _caveats(fits: dict[str, Fit], facts: dict[str, Facts]) -> list[str]:
 def _scores(fits: dict[str, Fit]) -> dict[str, dict[str, pd.DataFrame]]:
     """Return each fit's scores and ranks, by row and by firm."""
     fits = {name: fit for name, fit in fits.items() if fit.spec.layout.nobs}
-    firms = {name: Firms.of(fit) for name, fit in fits.items()}
+    firms = {name: Lines.of(fit, "firm") for name, fit in fits.items()}
     found: dict[str, dict[str, pd.DataFrame]] = {"row": {}, "firm": {}}
     for name, fit in fits.items():
         # A pooled fit takes its firms from a fit of the same rows that has some.
@@ -181,7 +181,7 @@ def _scores(fits: dict[str, Fit]) -> dict[str, dict[str, pd.DataFrame]]:
         ]
         chosen = next((f for f in alike if len(f.labels) < fit.spec.nobs), firms[name])
         chosen = replace(chosen, counted=firms[name].counted)
-        found["row"][name] = score_table(fit)[_SCORES]
+        found["row"][name] = score_table(fit, Lines.of(fit))[_SCORES]
         found["firm"][name] = score_table(fit, chosen)[_SCORES]
     return found
 

@@ -14,7 +14,6 @@ from sfmdpd._replicate import Repetition
 from sfmdpd._typing import Array, Seed
 from sfmdpd.distributions import Scales
 from sfmdpd.estimation.objective.problem import Role
-from sfmdpd.estimation.resampling import resampled
 from sfmdpd.estimation.search.minima import Minima
 from sfmdpd.estimation.standardise import Block, linear_frontier, standardise
 from sfmdpd.estimation.standardise import Design as NamedMatrix
@@ -127,7 +126,8 @@ def _batch(
     blocks |= distribution_blocks(design.distribution, {})
     predictors, units = standardise(frontier, blocks, {})
     problem = ComposedProblem(alpha=0.0, distribution=design.distribution, **predictors)
-    problem = resampled(problem, np.arange(endog.size).reshape(endog.shape))
+    rows = np.arange(endog.size).reshape(endog.shape)
+    problem = problem.select(np.zeros(len(rows), dtype=int), rows)
     return [
         _record(design, data, fits.params(problem, units), fits)
         for fits in ComposedSearch(problem).run_alphas(alphas)

@@ -96,7 +96,11 @@ def test_the_tests_of_a_common_frontier_are_those_of_separate_fits():
     gap, cov = first.params - second.params, first.cov_params() + second.cov_params()
     wald = gap[:3] @ np.linalg.solve(cov.iloc[:3, :3], gap[:3])
     ratio = 2 * (first.llf + second.llf - model(data, alpha=0).fit().llf)
-    assert_allclose(meta.test_common_frontier()[::2], [wald, 3], rtol=1e-6)
+    # The profile only adds to the variance of the level, and little in so large a sample.
+    statistic, _, df = meta.test_common_frontier()
+    slopes = gap[1:3] @ np.linalg.solve(cov.iloc[1:3, 1:3], gap[1:3])
+    assert max(slopes, 0.9 * wald) <= statistic <= wald
+    assert df == 3
     assert_allclose(meta.test_common_frontier("lr")[::2], [ratio, 5], rtol=1e-6)
     with pytest.raises(ValueError, match="needs alpha=0"):
         metafrontier(model(), "region", "envelope").test_common_frontier("lr")

@@ -48,6 +48,8 @@ ARGUMENTS = {
     "model.score": at_estimate,
     "model.score_obs": at_estimate,
 }
+#: Keywords that spare a member its refits, which `test_refits.py` checks.
+KEYWORDS = {"efficiency_table": {"method": "conditional"}}
 #: Members that refit, write, change something or need more columns have their own tests.
 TESTED_APART = {
     *("bootstrap", "compare_lr_test", "load", "remove_data", "save"),
@@ -108,7 +110,7 @@ def ask(results, name):
         inspect.signature(value).bind(*arguments)
     except TypeError:
         raise AssertionError(f"Give {name} its arguments in ARGUMENTS.") from None
-    return value(*arguments)
+    return value(*arguments, **KEYWORDS.get(name, {}))
 
 
 def parts(value, path):

@@ -1,5 +1,7 @@
 """What refits the model: the bootstrap, profiles, tests and the choice of alpha."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -34,6 +36,34 @@ def test_the_bootstrap_is_seeded_and_spreads_as_the_errors_say(case, method):
         assert 0.5 < np.asarray(spread)[1] / np.asarray(results.bse)[1] < 2
     if (held := results.constraints) is not None:
         assert np.allclose(np.asarray(replicates) @ held.coefs.T, np.ravel(held.constants))
+
+
+@each_case(costly=True)
+def test_the_table_allows_for_the_parameters_and_is_seeded(case):
+    def table(results, by):
+        return results.efficiency_table(by, ranks=True, nrep=12)
+
+    results = case.results
+    found = table(results, "firm")
+    assert found["lower"].between(0, found["upper"]).all()
+    assert found["upper"].le(1).all()
+    ranked = found.dropna(subset="p_top")
+    assert ranked["rank_lower"].between(1, ranked["rank_upper"]).all()
+    assert ranked["rank_upper"].le(len(ranked)).all()
+    assert ranked["p_top"].sum() == pytest.approx(len(ranked) // 4, abs=0.05)
+    loaded = table(pickle.loads(pickle.dumps(results)), "firm")
+    assert_allclose(loaded[["lower", "upper"]], found[["lower", "upper"]], atol=2e-3)
+
+
+@each_case(costly=True)
+def test_a_statistic_is_that_of_the_replicates(case):
+    boot = attempt(case, case.results.bootstrap, 4, store=False, rng=0)
+    if isinstance(boot, Refusal):
+        assert not is_regular(case), boot.message
+        return
+    found = boot.apply(lambda r: [np.asarray(r.params)[1], np.nanmean(r.efficiency())])
+    assert_allclose(found.replicates[0], boot.params.iloc[:, 1].dropna())
+    assert found.replicates[1].between(0, 1).all()
 
 
 def scale_places(results):

@@ -78,7 +78,8 @@ def test_efficiency(path):
     assert_allclose(drawn(figure)["α = 0.3"][:, 1], np.sort(scores[~flagged]))
     assert_allclose(drawn(figure)["flagged, not ranked"][:, 1], np.sort(scores[flagged]))
     band = figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]
-    assert set(band) == set(path[0.3].efficiency_conf_int(0.1)[~flagged].to_numpy().ravel())
+    ends = path[0.3].efficiency_table(alpha=0.1).loc[~flagged, ["lower", "upper"]]
+    assert set(band) == set(ends.to_numpy().ravel())
     with pytest.raises(ValueError, match="two or more"):
         graphics.plot_efficiency(path[0], "scatter")
 

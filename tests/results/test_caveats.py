@@ -46,7 +46,9 @@ def test_a_fit_that_rests_on_one_firm_has_no_errors():
 def test_long_sound_firms_are_not_flagged_for_their_small_weights():
     results = PanelFrontier.from_formula(PANEL, panel(10, 1000), groups="firm").fit()
     assert results.density_weights.max() < 0.01
-    assert (results.efficiency_table("firm", method="conditional")["flag"] != "no weight").all()
+    assert (
+        results.efficiency_table("firm", method="conditional")["flag"] != "no weight"
+    ).all()
 
 
 def test_firms_without_weight_are_flagged_and_the_misfit_is_told():

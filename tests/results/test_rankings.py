@@ -147,7 +147,7 @@ def test_what_is_flagged_has_no_rank():
     by_row = screened.efficiency_table()
     assert list(by_row) == ["efficiency", "lower", "upper", "rank", "weight", "flag"]
     assert by_row.index[by_row["flag"] == "screened"].tolist() == BAD
-    assert_allclose(by_row[["lower", "upper"]], screened.efficiency_conf_int())
+    assert_allclose(by_row[["lower", "upper"]], screened.efficiency_conf_int(method="auto"))
     clean = build(panel(60, 8)).fit().efficiency_table("firm")["rank"]
     assert (screened.efficiency_table("firm")["rank"] - clean).abs().max() <= 5
     rows = StochasticFrontier.from_formula(PANEL, data).fit().efficiency_table()

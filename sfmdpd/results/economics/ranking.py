@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -34,25 +35,35 @@ _ALL_EQUAL = 1e-5
 
 
 @dataclass(frozen=True)
-class Firms:
-    """The lines of a table by firm."""
+class Lines:
+    """The lines of a table: the rows themselves, or firms."""
 
-    codes: Array  # each row's firm
+    codes: Array  # each row's line
     labels: pd.Index
-    counted: Array  # which rows enter their firm's mean
+    counted: Array  # which rows enter their line's mean
 
     @classmethod
-    def of(cls, fit: Fit) -> Firms:
-        """Return a panel's firms, a pooled fit's clusters, or else the rows."""
+    def of(cls, fit: Fit, by: str = "row") -> Lines:
+        """Return the rows, or by "firm" the observations, or a pooled fit's clusters."""
+        check_choice(by, "by", ("row", "firm"))
         spec, options = fit.spec, fit.cov_options
+        if by == "row":
+            return cls(np.arange(spec.nobs), spec.sample.index, np.ones(spec.nobs, bool))
         counted = spec.sample.counted.rows
-        if spec.sample.firms is not None or options.groups is None:
+        if options.groups is None or spec.ngroups < spec.nobs:
             return cls(spec.sample.observation_of_row, spec.observations, counted)
         labels = pd.RangeIndex(fit.clusters) if options.labels is None else options.labels
         return cls(options.groups, labels, counted)
 
+    @cached_property
+    def are_rows(self) -> bool:
+        """Whether each line is the row in its place."""
+        return np.array_equal(self.codes, np.arange(len(self.codes)))
+
     def mean(self, values: Array) -> Array:
-        """Return the mean of each firm's rows, along the last axis."""
+        """Return the mean of each line's rows, along the last axis."""
+        if self.are_rows:
+            return values
         rows = np.flatnonzero(self.counted)
         codes = self.codes[rows]
         shares = 1 / np.bincount(codes)[codes]
@@ -60,7 +71,7 @@ class Firms:
         return (matrix @ values.T).T
 
     def flags(self, of_rows: Array) -> Array:
-        """Return the flag of all a firm's rows, or "bad row" if only some have one."""
+        """Return the flag of all a line's rows, or "bad row" if only some have one."""
         flagged = (of_rows != "") & self.counted
         found = np.full(len(self.labels), "", dtype=object)
         found[self.codes[flagged]] = of_rows[flagged]
@@ -68,8 +79,8 @@ class Firms:
         return np.where((share > 0) & (share < 1 - 1e-9), "bad row", found)
 
 
-def score_table(fit: Fit, firms: Firms | None = None) -> pd.DataFrame:
-    """Return scores, ranks, weights, flags and components: by row, or by some firms."""
+def score_table(fit: Fit, lines: Lines) -> pd.DataFrame:
+    """Return scores, ranks, weights, flags and components."""
     point = fit.rows
     reasons = np.where(point.aside, "screened", point.by_row(flags(fit)))
     numbers = {
@@ -78,11 +89,8 @@ def score_table(fit: Fit, firms: Firms | None = None) -> pd.DataFrame:
     }
     for name in point.components:
         numbers[point.component_column.format(name)] = scores(point.conditional(name))
-    index = fit.spec.sample.index
-    if firms is not None:
-        numbers = {name: firms.mean(values) for name, values in numbers.items()}
-        reasons, index = firms.flags(reasons), firms.labels
-    table = pd.DataFrame(numbers, index)
+    reasons, index = lines.flags(reasons), lines.labels
+    table = pd.DataFrame({name: lines.mean(x) for name, x in numbers.items()}, index)
     # Scores that differ by rounding alone are tied.
     ranked = table["efficiency"].round(12).where(reasons == "")
     if _is_void(fit) or not differ(ranked.to_numpy()):
@@ -112,12 +120,11 @@ def efficiency_table(
     top: float = 0.25,
 ) -> pd.DataFrame:
     """Return `score_table` with the intervals of the scores, and perhaps of the ranks."""
-    check_choice(by, "by", ("row", "firm"))
     check_level(alpha)
     check_share(top, "top")
     ranks = check_flag(ranks, "ranks")
-    firms = Firms.of(fit) if by == "firm" else None
-    table = score_table(fit, firms)
+    lines = Lines.of(fit, by)
+    table = score_table(fit, lines)
     known = ScoreDistribution(fit, options)
     warn_of_void_scores(fit)
     warn_of_levels(fit)
@@ -126,19 +133,15 @@ def efficiency_table(
     for doubt in fit.spec.interval_doubts(fit.rows):
         warnings.warn(doubt, SpecificationWarning, stacklevel=3)
 
-    # Rows that share one draw of U reach their bounds together.
-    together = fit.rows.rows_share_inefficiency and (
-        firms is None or len(firms.labels) == fit.spec.ngroups
-    )
-    exact = together or (firms is None and known.method == "conditional")
-    if ranks or not exact:
-        joint = known.joint(mean=None if firms is None else firms.mean)
-    if not exact:
-        ends = interval_of(joint, alpha)
-    elif firms is None:
-        ends = known.bounds(alpha)
+    # A mean's bounds are its rows' only if those share one draw of U. Rows with draws of
+    # their own have a closed form only for known parameters.
+    if fit.rows.rows_share_inefficiency:
+        closed_form = lines.are_rows or len(table) == fit.spec.ngroups
     else:
-        ends = firms.mean(known.bounds(alpha).T).T
+        closed_form = lines.are_rows and known.method == "conditional"
+    if ranks or not closed_form:
+        joint = known.joint(mean=lines.mean)
+    ends = lines.mean(known.bounds(alpha).T).T if closed_form else interval_of(joint, alpha)
     table.insert(1, "lower", in_unit_interval(ends[:, 0]))
     table.insert(2, "upper", in_unit_interval(ends[:, 1]))
     if ranks:

@@ -10,7 +10,7 @@ from sfmdpd._typing import Array
 from sfmdpd.estimation.weighted import weighted_places
 from sfmdpd.fitting.fit import Fit
 from sfmdpd.results.economics.efficiency import warn_of_void_scores
-from sfmdpd.results.economics.ranking import score_table
+from sfmdpd.results.economics.ranking import Lines, score_table
 from sfmdpd.results.economics.variation import Variation
 from sfmdpd.results.reporting.causes import warn_of_levels
 
@@ -57,7 +57,7 @@ def targets(fit: Fit, quantile: float) -> pd.DataFrame:
     check_share(quantile, "quantile")
     warn_of_void_scores(fit)
     warn_of_levels(fit)
-    table, weights = score_table(fit), fit.spec.sample.weights
+    table, weights = score_table(fit, Lines.of(fit)), fit.spec.sample.weights
     scores, sound = table["efficiency"].to_numpy(), (table["flag"] == "").to_numpy()
     if not sound.any():
         raise ValueError("Every score is flagged, so none can serve as the benchmark.")

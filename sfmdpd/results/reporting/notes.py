@@ -152,7 +152,10 @@ def _irregular_note(fit: Fit) -> str | None:
     if (met := fit.met) is None or not fit.regular:
         return None
     rivals = met.take(met.standing == Standing.IRREGULAR)
-    rivals = rivals.take(_rise(fit, met, rivals) < -1)
+    # Clearly is W beyond its mean under the model, and beyond one parameter's quantile.
+    size = fit.spec.nfree
+    clearly = max(size, chdtri(1, 0.05)) / chdtri(size, 0.05)
+    rivals = rivals.take(_rise(fit, met, rivals) < -clearly)
     if not len(rivals.loss):
         return None
     return (
