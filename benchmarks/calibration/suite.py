@@ -117,7 +117,7 @@ LINES = [
     Line(checks.skewness, "200 rows, no U, alpha 0", quick=True),
     Line(checks.skewness, "200 rows, no U, alpha 0, weights", quick=True),
     Line(checks.prediction, "500 rows"),
-    Line(checks.prediction, "100 rows, 0.2", told=PROFILE),
+    Line(checks.prediction, "100 rows, 0.2", told="for predictions"),
     Line(checks.returns_to_scale, "500 rows"),
     Line(checks.marginal_effect, "500 rows"),
     Line(checks.delta_method, "500 rows", quick=True),

@@ -19,8 +19,8 @@ METHODS = ("auto", "bootstrap", "normal", "conditional")
 _MANY, _COSTLY, _STEADY = 400, 10_000, 0.1
 # For each method, the work that its draws may cost by default, in rows, and the fewest
 # draws. A large sample's parameters add little to an interval, so that few draws do.
-_BUDGETS = {"bootstrap": (200_000, 40), "normal": (1_000_000, 10)}
-_MOST_DRAWS = 100  # Four times as many raise the coverage by under a point.
+_BUDGETS = {"bootstrap": (100_000, 40), "normal": (1_000_000, 10)}
+_MOST_DRAWS = 100  # Each draw adds a whole distribution, so that few give a smooth tail.
 # What a resample leaves out keeps this weight, which holds a rare category's coefficient.
 _TRACE = 1e-3
 _REPLICATES_A_JOB = 25

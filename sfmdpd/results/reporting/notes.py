@@ -261,6 +261,8 @@ def _scales_note(fit: Fit) -> str | None:
         names = ", ".join(np.array(fit.spec.param_names)[unsteady])
         note += f" The usual interval for {names} is not to be trusted here;"
         note += " use conf_int(method='profile')."
+        if fit.spec.has_constant:
+            note += " The same doubt holds for the intercept, and for predictions."
     return note
 
 
