@@ -14,6 +14,7 @@ from sfmdpd._typing import Array
 
 # Tags, terminal colours, bold type, Excel's escapes and a full stop
 _MARKUP = re.compile(r"</?[a-z][^<>]*>|\x1b\[[\d;]*m|\*\*|_x00[01][\da-f]_|(?<=\w)\.$")
+_BREAK = re.compile(r"[\t\r\n]")
 # What a label that means nothing is folded to. Stata writes a missing value as a dot.
 _BLANKS = ("", ".")
 # The most labels that a message lists
@@ -49,20 +50,28 @@ def similar_labels(column: pd.Series | pd.Index) -> str | None:
     """Return a doubt if labels differ only in ways that a reader would not see."""
     if not _may_be_text(column):
         return None
+    labels = sorted(column.dropna().unique().tolist(), key=str)
+    folded = {label: _folded(label) for label in labels}
+    known = set(folded.values())
     alike = defaultdict(list)
-    for label in sorted(column.dropna().unique().tolist(), key=str):
-        alike[_folded(label)].append(label)
-    sets = [labels for labels in alike.values() if len(labels) > 1]
+    for label in labels:
+        # A cell shows only one line, so a remark on another goes unseen.
+        lines = _BREAK.split(str(label))
+        others = (
+            [line for line in map(_folded, lines) if line in known] if lines[1:] else []
+        )
+        alike[others[0] if others else folded[label]].append(label)
+    sets = [each for each in alike.values() if len(each) > 1]
     if not sets:
         return None
-    listed = [" and ".join(map(_shown, labels[:_MOST_SHOWN])) for labels in sets]
+    listed = [" and ".join(map(_shown, each[:_MOST_SHOWN])) for each in sets]
     if len(listed) >= _MOST_SHOWN:
         listed[_MOST_SHOWN - 1 :] = ["..."]
     return (
-        f"Labels of {column.name!r} that differ only by spaces, case, markup or Unicode "
-        f"form count as different: {'; '.join(listed)}. If they are the same, clean them "
-        "with .map(html.unescape).str.normalize('NFKC').str.split().str.join(' ')"
-        ".str.lower()."
+        f"Labels of {column.name!r} that differ only by spaces, case, markup, Unicode form "
+        f"or a further line count as different: {'; '.join(listed)}. If they are the same, "
+        "join them with .replace({wrong: right}), or clean them with "
+        ".map(html.unescape).str.normalize('NFKC').str.strip().str.lower()."
     )
 
 

@@ -77,7 +77,7 @@ def models_doubt(case, groups, time):
 
 def names_with_a_tab(case):
     names = np.array([f"farm {firm}" for firm in case.data["firm"]], dtype=object)
-    names[0] = names[0].replace(" ", "\t")
+    names[0] += "\tsold"
     return names
 
 

@@ -38,7 +38,9 @@ def gap_ratios(model, by):
 
 
 @pytest.mark.parametrize("dtype", [object, "string", "category", "large_string[pyarrow]"])
-@pytest.mark.parametrize("slip", ["North", "north ", "nor\nth", "north_x000D_"])
+@pytest.mark.parametrize(
+    "slip", ["North", "north ", "nor\nth", "north_x000D_", "north\tnew", "see note\nnorth"]
+)
 def test_a_category_that_looks_like_another_is_named(slip, dtype):
     data = slipped(DATA, "region", slip).astype({"region": dtype})
     with pytest.warns(ValueWarning, match="Labels of 'region'") as caught:
