@@ -145,3 +145,15 @@ def test_a_survey_s_uneven_weights_are_no_misfit():
     results, caught = case.having(weights="count").results_and_warnings
     assert results.effective_ngroups < 50
     assert not caught
+
+
+def test_period_effects_are_taken_at_both_rows_inputs():
+    results = pooled(formula="log(Y) ~ C(year) * log(K) + log(L)").fit()
+    before, after = DATA.iloc[[0]], DATA.iloc[[1]]
+    shifts = [
+        results.predict(row.assign(year=2002)) - results.predict(row.assign(year=2001))
+        for row in (before, after)
+    ]
+    found = results.productivity_change("year", "firm").loc["row1", "technical"]
+    assert abs(shifts[0].item() - shifts[1].item()) > 1e-3
+    assert_allclose(found, np.mean(shifts))
