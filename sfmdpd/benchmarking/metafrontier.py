@@ -37,8 +37,8 @@ from sfmdpd.results.reporting.causes import levels_note
 from sfmdpd.results.reporting.notes import Caution, warnings_of
 from sfmdpd.results.tables import Report, Table, estimate_rows, number
 
-# A row binds where its gap ratio is 1 to within the solvers' tolerance.
-_BINDING = 1e-8
+# Gap ratios that differ by less than this are equal, to within the solver's tolerance.
+_NO_GAP = 1e-8
 _BATCH = 5
 # Noise puts some rows beyond a stochastic metafrontier. From this share on, that warns.
 _OFTEN_CROSSED = 0.25
@@ -87,7 +87,7 @@ def _cautions(steps: Steps) -> list[Caution]:
         found.insert(0, (note, ValueWarning))
     fit = steps.second.fit
     gap_ratio = steps.second.gap_ratio[steps.spec.sample.counted.rows]
-    if fit is not None and np.ptp(gap_ratio) < _BINDING:
+    if fit is not None and np.ptp(gap_ratio) < _NO_GAP:
         note = (
             f"The second step lies at the boundary {fit.boundary} = 0: it finds no gap, "
             "and runs through the groups' frontiers, not beyond them. The gap ratios say "
@@ -139,7 +139,7 @@ class Metafrontier:
 
     @property
     def _binds(self) -> Array:
-        return (self._steps.second.gap_ratio > 1 - _BINDING) & (self.method == "envelope")
+        return (self._steps.second.gap_ratio == 1) & (self.method == "envelope")
 
     def test_common_frontier(self, method: str = "wald") -> RatioTest:
         """Test that the groups share one frontier.

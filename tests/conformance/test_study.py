@@ -21,6 +21,7 @@ def test_the_parts_of_productivity_change_add_up_to_the_residual_s(case):
     found = attempt(case, results.productivity_change, *keys, outputs, case.arrays or None)
     assert not isinstance(found, Refusal)
     scores = pd.Series(np.asarray(attempt(case, results.efficiency)), found.index)
+    scores[results.screened.index] = np.nan  # They are passed over.
     firms = data["firm"] if case.arrays else data["firm"].loc[found.index]
     rows = pd.DataFrame({"efficiency": np.log(scores), "resid": np.asarray(results.resid)})
     expected = rows[scores.notna()].groupby(firms.to_numpy()[scores.notna()]).diff()
@@ -41,7 +42,7 @@ def test_a_metafrontier_envelops_the_fits_of_its_groups(case):
     assert not isinstance(meta, Refusal)
     assert meta.summary().as_text()
     own, gap, product = meta.scores.to_numpy().T
-    assert_allclose([gap.max(), *product], [1, *(own * gap)], atol=1e-7)
+    assert_allclose([np.nanmax(gap), *product], [1, *(own * gap)], atol=1e-7)
     if case.options.get("screen"):  # The groups keep the rows that the whole model kept.
         return
     alone = (

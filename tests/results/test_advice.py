@@ -176,10 +176,11 @@ def test_prior_probabilities_need_only_their_determinants(name):
     assert found.equals(case.results.class_probabilities(prior=True)[:5])
 
 
-def test_a_nonlinear_envelope_does_not_depend_on_the_units():
-    data = farms(30, sigma_u=0.2, sigma_v=0.1)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_nonlinear_envelope_does_not_depend_on_the_units(seed):
+    data = farms(30, 4, seed, sigma_u=0.2, sigma_v=0.1)
     found = []
-    for unit in (1, 1e6):
+    for unit in (1e-9, 1e6):
         output = unit * (5 * data["K"] ** 0.3 + np.log(data["Y"] / data["K"] ** 0.6))
         model = NonlinearFrontier.from_formula(
             "y ~ a * K**b + c * log(L)",

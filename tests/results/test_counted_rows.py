@@ -4,9 +4,11 @@ import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.optimize import linprog
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from sfmdpd import (
@@ -14,10 +16,13 @@ from sfmdpd import (
     StochasticFrontier,
     TrueEffectsFrontier,
     compare,
+    metafrontier,
     select_alpha,
+    similarity,
 )
+from sfmdpd.families.firms.patterns import Patterns
 from sfmdpd.results.frontier import fit_of
-from sfmdpd.tuning.criteria import cramer_von_mises
+from sfmdpd.tuning.criteria import cramer_von_mises, mean_squared_errors
 from tests.conformance.cases import BY_ID
 from tests.conformance.samples import COBB_DOUGLAS, farms
 from tests.conformance.test_weights import weighted_and_repeated
@@ -157,3 +162,99 @@ def test_period_effects_are_taken_at_both_rows_inputs():
     found = results.productivity_change("year", "firm").loc["row1", "technical"]
     assert abs(shifts[0].item() - shifts[1].item()) > 1e-3
     assert_allclose(found, np.mean(shifts))
+
+
+def test_a_screened_row_sets_no_last_period_box_rank_or_count():
+    """It is alone in its year, and far below the rest."""
+    late = FIRMS.iloc[[3]].rename({"row3": "late"}).assign(year=2005, Y=1e-4)
+    options = {"formula": f"{COBB_DOUGLAS} + t", "decay": True}
+    models = (
+        panel(pd.concat([FIRMS, late]), screen=True, **options),
+        panel(FIRMS, **options),
+    )
+    answers = []
+    for model in models:
+        pair = model.fit(), model.with_alpha(1).fit()
+        meta = quietly(metafrontier, model, "region", "envelope")
+        answers.append(
+            [
+                *pair[0].params,
+                similarity(*pair),
+                compare(pair).rank_correlations.iloc[0, 1],
+                *(group.df_resid for group in meta.groups.values()),
+            ]
+        )
+    assert models[0].fit().screened.index.tolist() == ["late"]
+    assert_allclose(*answers, rtol=1e-6)
+
+
+def test_a_screened_row_s_returns_to_scale_raise_no_doubt():
+    data = FIRMS.assign(K=FIRMS["K"].mask(FIRMS.index == "row5", 1e-9))
+    data["Y"] *= np.exp(0.05 * np.log(FIRMS["K"]) ** 2)
+    results = panel(data, "log(Y) ~ translog(K, L) + t", screen=True, decay=True).fit()
+    assert results.returns_to_scale()["row5"] < 0
+    change = quietly(results.productivity_change, "year")
+    assert change.loc["row5"].isna().all()
+
+
+def test_the_envelope_is_lowest_where_the_weight_is():
+    data = DATA.assign(Y=DATA["Y"] * DATA["K"] ** (0.3 * (DATA["firm"] % 2)))
+    slopes = []
+    for heavy in (data["K"] > 1, data["K"] < 1):
+        model = pooled(data, weights=np.where(heavy, 4, 1), alpha=0)
+        meta = quietly(metafrontier, model, data["firm"] % 2, "envelope")
+        fitted = pd.concat([group.fittedvalues for group in meta.groups.values()])
+        mean = np.average(model.exog, axis=0, weights=model.sampling_weights)
+        best = linprog(mean, -model.exog, -fitted[data.index], bounds=(None, None))
+        assert_allclose(meta.params, best.x, atol=1e-7)
+        slopes.append(meta.params["log(K)"])
+    assert slopes[0] > slopes[1]
+
+
+def test_a_change_by_period_has_the_weight_of_its_later_row():
+    weights = pd.Series(np.random.default_rng(0).uniform(1, 5, len(DATA)), DATA.index)
+    results = pooled(formula=f"{COBB_DOUGLAS} + t", weights=weights).fit()
+    later = DATA["year"] == 2002
+    rows = results.productivity_change("year", "firm")["total"][later]
+    periods = results.productivity_change("year", "firm", by="period")["total"]
+    assert_allclose(periods[2002], np.average(rows, weights=weights[later]))
+
+
+def test_the_mse_rule_weights_the_distance_from_the_pilot():
+    distances = []
+    for case in weighted_and_repeated(BY_ID["decay"]):
+        fits = [fit_of(case.fit(case.results.model.with_alpha(a))) for a in (0.1, 0.3)]
+        distances.append(mean_squared_errors(fits, fits[1]))
+    assert_allclose(*distances, rtol=1e-3)
+
+
+def test_the_classes_shares_are_weighted():
+    results = BY_ID["zero-logit"].results
+    prior = results.class_probabilities(prior=True)
+    expected = np.average(prior, axis=0, weights=results.model.sampling_weights)
+    assert_allclose(results.variance_params["estimate"], expected)
+
+
+def test_the_share_that_fits_is_that_of_repeated_firms():
+    weighted, repeated = weighted_and_repeated(BY_ID["panel"])
+    expected = repeated.results.effective_ngroups / repeated.results.ngroups
+    assert_allclose(fit_of(weighted.results).rows.share_fitted, expected, rtol=1e-5)
+
+
+def test_a_row_that_is_set_aside_does_not_shift_its_firm_s_median():
+    rng = np.random.default_rng(0)
+    codes = np.arange(60).repeat(5)
+    resid = rng.normal(size=300) * rng.lognormal(0, 0.7, 60)[codes]
+    kept = np.arange(300) % 5 > 0
+    resid[~kept] = 50.0
+    ones = np.ones(300)
+    screened = Patterns(resid, [ones], codes, kept)
+    dropped = Patterns(resid[kept], [ones[kept]], codes[kept], kept[kept])
+    assert_allclose(screened.moderation, dropped.moderation)
+
+
+def test_expected_efficiency_allows_for_persistent_inefficiency():
+    results = BY_ID["four-components"].results
+    scales = results.params[["sigma_u", "sigma_p"]]
+    expected = np.prod(2 * np.exp(scales**2 / 2) * stats.norm.sf(scales))
+    assert_allclose(results.expected_efficiency(), expected, rtol=1e-6)
