@@ -16,17 +16,33 @@ import numpy as np
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Derivatives
 from sfmdpd.distributions.base import pairs
-from sfmdpd.estimation.objective.chain import Link, gram
+from sfmdpd.estimation.objective.chain import Link
 
 _BIRTHS = count()
 # A jet that this one was made of, and how weights on this one become weights on that
 Source = tuple["Jet", Callable[[Array], Array]]
 
 
+def spanning(jets: Sequence[Jet]) -> slice:
+    """Return the shortest stretch of theta that holds all that moves some jets."""
+    return slice(min(x.place.start for x in jets), max(x.place.stop for x in jets))
+
+
+def _outer(left: Array, weights: Array, right: Array) -> Array:
+    """Return Σ weights · left rightᵀ over the rows. Slopes may be the same for all rows."""
+    if left.shape[1] > right.shape[1]:  # It is cheaper to weight the narrower.
+        return _outer(right, weights, left).swapaxes(1, 2)
+    weighted = left * weights
+    if right.shape[2] == 1:
+        weighted = weighted.sum(axis=2, keepdims=True)
+    return weighted @ right.swapaxes(1, 2)
+
+
 class Jet:
     """A value for each run and row, with its slopes: runs by parameters by rows.
 
-    `bend` returns the weighted sum of the second derivatives that this step adds.
+    Derivatives are kept only for the parameters at `place`, by default all of theta. `bend`
+    returns the weighted sum of the second derivatives that this step adds.
     """
 
     __array_ufunc__ = None  # so that array * jet is left to the jet
@@ -37,45 +53,52 @@ class Jet:
         slopes: Array,
         sources: Sequence[Source] = (),
         bend: Callable[[Array], Array] | None = None,
+        place: slice | None = None,
     ) -> None:
         self.value, self.slopes, self.sources, self.bend = value, slopes, sources, bend
+        self.place = slice(0, slopes.shape[1]) if place is None else place
         self.birth = next(_BIRTHS)
 
     @classmethod
-    def of(cls, value: Array, link: Link, size: int) -> Jet:
-        """Return a predictor, as a function of all `size` parameters."""
-        slopes = np.zeros((len(value), size, value.shape[2]))
-        slopes[:, link.place] = 1.0 if link.slopes is None else link.slopes
-        if (curvature := link.curvature) is None:
-            return cls(value, slopes)
+    def of(cls, value: Array, link: Link) -> Jet:
+        """Return a predictor, as a function of its own block of theta."""
+        shape = len(value), link.place.stop - link.place.start, value.shape[2]
+        slopes = np.broadcast_to(1.0 if link.slopes is None else link.slopes, shape)
+        return cls(value, slopes, bend=link.curvature, place=link.place)
 
-        def bend(weights: Array) -> Array:
-            total = np.zeros((len(value), size, size))
-            total[:, link.place, link.place] = curvature(weights)
-            return total
-
-        return cls(value, slopes, bend=bend)
+    def within(self, place: slice) -> slice:
+        """Return where its parameters lie in a longer stretch of theta."""
+        return slice(self.place.start - place.start, self.place.stop - place.start)
 
     @classmethod
     def chain(cls, function: Derivatives, arguments: Sequence[Jet]) -> Jet:
         """Return a function of some jets, given its derivatives in them."""
         value, first, second = function
-        slopes = sum(d * x.slopes for d, x in zip(first, arguments, strict=True))
+        place = spanning(arguments)
+        runs, width = len(value), place.stop - place.start
         sources = [
             (x, partial(np.multiply, d)) for d, x in zip(first, arguments, strict=True)
         ]
+        if len(arguments) == 1:
+            slopes = first[0] * arguments[0].slopes
+        else:
+            slopes = np.zeros((runs, width, value.shape[2]))
+            for slope, x in zip(first, arguments, strict=True):
+                slopes[:, x.within(place)] += slope * x.slopes
         entries = list(zip(pairs(len(first)), second, strict=False))
 
         def bend(weights: Array) -> Array:
-            rows = [np.broadcast_to(x.slopes, np.shape(slopes)) for x in arguments]
-            half = sum(
-                gram(rows[i], weights * (d if i < j else d / 2), rows[j])
-                for (i, j), d in entries
-                if np.ndim(d) or d
-            )
-            return half + np.swapaxes(half, 1, 2)
+            half = np.zeros((runs, width, width))
+            for (i, j), d in entries:
+                if np.ndim(d) or d:
+                    left, right = arguments[i], arguments[j]
+                    block = _outer(
+                        left.slopes, weights * (d if i < j else d / 2), right.slopes
+                    )
+                    half[:, left.within(place), right.within(place)] += block
+            return half + half.swapaxes(1, 2)
 
-        return cls(value, np.asarray(slopes), sources, bend if entries else None)
+        return cls(value, slopes, sources, bend if entries else None, place)
 
     def map(self, value: Array, first: Numeric, second: Numeric | None = None) -> Jet:
         """Return a function of this jet, given its value and two derivatives."""
@@ -87,7 +110,9 @@ class Jet:
         self, forward: Callable[[Array], Array], back: Callable[[Array], Array]
     ) -> Jet:
         """Return a linear map along the rows, given with its transpose."""
-        return Jet(forward(self.value), forward(self.slopes), [(self, back)])
+        return Jet(
+            forward(self.value), forward(self.slopes), [(self, back)], place=self.place
+        )
 
     def __add__(self, other: Jet | Numeric) -> Jet:
         if isinstance(other, Jet):
@@ -130,7 +155,8 @@ class Jet:
             # The youngest jet has received all its weights.
             weights = waiting.pop(jet := max(waiting, key=lambda each: each.birth))
             if jet.bend is not None:
-                total += jet.bend(weights)
+                block = jet.within(self.place)
+                total[:, block, block] += jet.bend(weights)
             for source, back in jet.sources:
                 own = back(weights)
                 if source.value.shape[2] == 1:
@@ -140,7 +166,7 @@ class Jet:
 
     def link(self) -> Link:
         """Return how this depends on theta, as one predictor."""
-        return Link(slice(0, self.slopes.shape[1]), self.slopes, self.curvature)
+        return Link(self.place, self.slopes, self.curvature)
 
     def as_term(self) -> tuple[list[Link], Derivatives]:
         """Return this as a log density or an integral of `Terms`."""

@@ -163,7 +163,7 @@ class Problem(ABC):
     def jets(self, theta: Array) -> dict[str, Jet]:
         """Return the predictors with their derivatives."""
         links = zip(self.predictors, self.links(theta), strict=True)
-        return {n: Jet.of(self.predictor(n, theta), link, self.size) for n, link in links}
+        return {n: Jet.of(self.predictor(n, theta), link) for n, link in links}
 
     def designs(self, theta: Array) -> list[Array]:
         """Return the slopes of the predictors that differ by row."""

@@ -252,7 +252,8 @@ class GeneralProjection(Projection):
         def repeat(firms: Jet) -> Jet:
             return firms.linear(groups.repeat, groups.sum)
 
-        log_h, log_noise = jets.get("scaling", jets["sigma_v"] * 0.0), jets["sigma_v"]
+        log_noise = jets["sigma_v"]
+        log_h = jets["scaling"] if "scaling" in jets else log_noise * 0.0
         if (index := jets.get("logistic")) is not None:
             share = expit(index.value)
             log_h = log_h + index.map(log_expit(-index.value), -share, -share * (1 - share))

@@ -21,7 +21,7 @@ from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Derivatives, Distribution, Scales
 from sfmdpd.estimation.objective.chain import gram
 from sfmdpd.estimation.objective.groups import Groups
-from sfmdpd.estimation.objective.jet import Jet
+from sfmdpd.estimation.objective.jet import Jet, spanning
 from sfmdpd.families.true_effects.parts import Part
 
 # The integrand is followed until its log has fallen by this: 2e-9 of it is left beyond.
@@ -192,7 +192,8 @@ class Integrand:
         """
         levels, weights = self._fewest_nodes(order, variants[-1].power)
         runs, count, firms = levels.shape
-        scores = np.zeros((runs, rows[0].slopes.shape[1], count, firms))  # ∂ Σₜ log f₁
+        place = spanning(rows)
+        scores = np.zeros((runs, place.stop - place.start, count, firms))  # ∂ Σₜ log f₁
         sums = []
         for power, level in variants:
             prior = self._log_prior(levels, Scales() if level is None else level.scales)
@@ -201,7 +202,9 @@ class Integrand:
         for some in self._passes(levels):
             value, of_rows = self.parts(levels[:, some])
             for slope, jet in zip(of_rows.gradient, rows, strict=True):
-                _add_node_scores(scores[:, :, some], slope, jet, self.groups.sum)
+                _add_node_scores(
+                    scores[:, jet.within(place), some], slope, jet, self.groups.sum
+                )
             for each in sums:
                 each.add(some, value, of_rows)
         return [each.log_integral(rows, scores) for each in sums]
@@ -240,14 +243,17 @@ class _NodeSums:
         chances = self.masses / total
         mean = _with_derivatives(self.of_rows * groups.repeat(self.power / total), rows)
         mean = mean.linear(groups.sum, groups.repeat)
-        scores = self.power * row_scores
-        if self.level is not None:  # The level itself is no function of theta.
-            _, first, second = self.prior
-            prior = Derivatives(0.0, first[1:], second[len(first) :])
-            predictors = self.level.predictors
-            mean = mean + _with_derivatives(_weighted_sums(prior, chances), predictors)
-            for slope, jet in zip(prior.gradient, predictors, strict=True):
-                _add_node_scores(scores, slope, jet, np.asarray)
+        # The level itself is no function of theta.
+        level = [] if self.level is None else self.level.predictors
+        _, first, second = self.prior
+        prior = Derivatives(0.0, first[1:], second[len(first) :])
+        of_rows = mean
+        if level:
+            mean = mean + _with_derivatives(_weighted_sums(prior, chances), level)
+        scores = np.zeros((*mean.slopes.shape[:2], *chances.shape[1:]))
+        scores[:, of_rows.within(mean.place)] = self.power * row_scores
+        for slope, jet in zip(prior.gradient, level, strict=True):
+            _add_node_scores(scores[:, jet.within(mean.place)], slope, jet, np.asarray)
         scores -= mean.slopes[:, :, None]
         flat = scores.reshape(*scores.shape[:2], -1)
 
@@ -255,7 +261,7 @@ class _NodeSums:
             return gram(flat, (weights * chances).reshape(len(flat), 1, -1), flat)
 
         value = self.peak + np.log(total)
-        return Jet(value, mean.slopes, [(mean, np.asarray)], covariance)
+        return Jet(value, mean.slopes, [(mean, np.asarray)], covariance, mean.place)
 
 
 def _normalised(log_values: Array, weights: Array) -> tuple[Array, Array]:
@@ -282,8 +288,8 @@ def _add_node_scores(
     scores: Array, slope: Array, jet: Jet, total: Callable[[Array], Array]
 ) -> None:
     """Add what one predictor gives to each firm's ∂ℓ at each node."""
-    for place in np.flatnonzero(jet.slopes.any(axis=(0, 2))):
-        if jet.slopes.shape[2] == 1:
-            scores[:, place] += total(slope) * jet.slopes[:, place, None]
-        else:
-            scores[:, place] += total(slope * jet.slopes[:, place, None])
+    if jet.slopes.shape[2] == 1:
+        scores += total(slope)[:, None] * jet.slopes[:, :, None]
+        return
+    for place in range(jet.slopes.shape[1]):
+        scores[:, place] += total(slope * jet.slopes[:, place, None])
