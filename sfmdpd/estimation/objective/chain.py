@@ -42,6 +42,8 @@ def add_totals(
         if link.curvature is not None:
             hessian[:, link.place, link.place] += link.curvature(weights * slope)
     for (i, j), bend in zip(pairs(len(links)), second, strict=True):
+        if isinstance(bend, float) and bend == 0:
+            continue
         right = bend if links[j].slopes is None else bend * links[j].slopes
         block = weighted[i] @ right.swapaxes(1, 2)
         hessian[:, links[i].place, links[j].place] += block

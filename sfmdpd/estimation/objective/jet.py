@@ -170,5 +170,4 @@ class Jet:
 
     def as_term(self) -> tuple[list[Link], Derivatives]:
         """Return this as a log density or an integral of `Terms`."""
-        ones = np.ones_like(self.value)
-        return [self.link()], Derivatives(self.value, [ones], [0 * ones])
+        return [self.link()], Derivatives(self.value, [np.ones_like(self.value)], [0.0])

@@ -200,7 +200,8 @@ class Search(ABC, Generic[P]):
         for run in ends.ranking():
             rivals = [other for other in kept if samples[other] == samples[run]]
             full = self.most_candidates and len(rivals) >= self.most_candidates
-            if full and ends.standing[run] == ends.standing[rivals[-1]]:
+            given_up = self.most_candidates and rivals and not ends.converged[run]
+            if (full or given_up) and ends.standing[run] == ends.standing[rivals[-1]]:
                 continue
             same = (np.abs(eta[rivals] - eta[run]) < SAME_POINT * steps[run]).all(axis=1)
             if not rivals or not (same.any() or ends.standing[run] == Standing.COLLAPSED):

@@ -1,7 +1,7 @@
 """f = Σ πⱼ fⱼ and ∫ f^(1+α), with their derivatives in the predictors.
 
-With gⱼ = log πⱼfⱼ and the posterior pⱼ, ∂ℓ = Σ pⱼ ∂gⱼ and
-∂²ℓ = Σ pⱼ (∂²gⱼ + ∂gⱼ ∂gⱼᵀ) - ∂ℓ ∂ℓᵀ.
+With ηⱼ the log odds, log f = log Σ exp(ηⱼ + log fⱼ) - log Σ exp(ηⱼ). The derivatives of such
+a log of a sum are its terms' shares pⱼ, and pᵢ (δᵢⱼ - pⱼ).
 """
 
 from __future__ import annotations
@@ -13,16 +13,20 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 from numpy.polynomial.legendre import leggauss
 
-from sfmdpd._typing import Array, Numeric
+from sfmdpd._typing import Array
 from sfmdpd.distributions import Derivatives, Distribution, HalfNormal, Scales
 from sfmdpd.distributions.base import pairs
 from sfmdpd.distributions.normal import Normal
+from sfmdpd.estimation.objective.chain import gram
+from sfmdpd.estimation.objective.jet import Jet
 
 # Each predictor's values, by the name of its block
 Values = Mapping[str, Array]
 # A class's panel ends: about its mean in standard deviations, and about zero in sigma_v.
 _BODY, _EDGE = np.array([-8.5, -3.0]), np.array([-5.5, -1.5, 1.7, 5.8])
-_NODES_AT_ONCE = 16_000
+_NODES_AT_ONCE = 10_000
+# This many σv above its frontier a class's density is exp(-72). Further out it is only slower.
+_GONE = 12.0
 
 
 class Precision(NamedTuple):
@@ -103,36 +107,36 @@ def log_priors(classes: Sequence[Class], values: Values) -> list[Array]:
     return [own - total for own in odds]
 
 
-def log_density(classes: Sequence[Class], values: Values) -> Derivatives:
-    """Return log f, with its derivatives in all the `values`."""
-    place, priors = {name: j for j, name in enumerate(values)}, log_priors(classes, values)
+def _by_class(
+    classes: Sequence[Class], values: Values
+) -> tuple[list[Derivatives], Array, Array, Array]:
+    """Return each log fⱼ with its derivatives, the priors, the posteriors and log f."""
+    priors = log_priors(classes, values)
     parts = [
         c.distribution.derivatives(values[c.frontier], c.scales(values)) for c in classes
     ]
     posterior, log_f = normalised([a + f.value for a, f in zip(priors, parts, strict=True)])
-    first = [0.0 * log_f] * len(place)
-    second: dict[tuple[int, int], Numeric] = dict.fromkeys(pairs(len(place)), 0.0)
-    for each, share, (_, slopes, bends) in zip(classes, posterior, parts, strict=True):
-        own = [place[name] for name in each.blocks]
-        weighted = [share * slope for slope in slopes]
-        for (i, j), bend in zip(pairs(len(own)), bends, strict=True):
-            second[own[i], own[j]] += share * bend + weighted[i] * slopes[j]
-        if each.logit:
-            own, weighted = [*own, place[each.logit]], [*weighted, share]
-        for i, slope in zip(own, weighted, strict=True):
-            first[i] = first[i] + slope
-            if each.logit:
-                second[i, own[-1]] += slope
-    second = {(i, j): bend - first[i] * first[j] for (i, j), bend in second.items()}
-    # So far the odds stood for the shares. This is the part of their sum.
-    shares = {
-        place[c.logit]: np.exp(a) for c, a in zip(classes, priors, strict=True) if c.logit
-    }
-    for i, share in shares.items():
-        first[i] = first[i] - share
-        for j in (j for j in shares if j >= i):
-            second[i, j] += share * (shares[j] - (i == j))
-    return Derivatives(log_f, first, list(second.values()))
+    return parts, np.exp(priors), posterior, log_f
+
+
+def log_density(classes: Sequence[Class], jets: Mapping[str, Jet]) -> Jet:
+    """Return log f, given the predictors."""
+    values = {name: jet.value for name, jet in jets.items()}
+    parts, prior, posterior, log_f = _by_class(classes, values)
+    # It is a function of each log fⱼ, and then of each ηⱼ.
+    arguments = [
+        Jet.chain(part, [jets[name] for name in each.blocks])
+        for each, part in zip(classes, parts, strict=True)
+    ]
+    arguments += [jets[each.logit] for each in classes if each.logit]
+    count = len(classes)
+    first = [*posterior, *(posterior - prior)[:-1]]
+    second = []
+    for row, column in pairs(len(arguments)):
+        i, j = row % count, column % count
+        bend = posterior[i] * ((i == j) - posterior[j])
+        second.append(bend if row < count else bend - prior[i] * ((i == j) - prior[j]))
+    return Jet.chain(Derivatives(log_f, first, second), arguments)
 
 
 def _rule(
@@ -157,18 +161,52 @@ def _by_rule(
     alpha: float,
     precision: Precision,
 ) -> Array:
-    """Return I and its derivatives as rows, for each column of predictors."""
+    """Return I and its derivatives as rows, for each column of predictors.
+
+    With p = 1 + α, gⱼ = ηⱼ + log fⱼ, its posterior mean slope s = Σ pⱼ ∂gⱼ, and the slope c of
+    log Σ exp(ηⱼ), which is the same at all nodes,
+
+        ∂I  = p ∫ f^p (s - c)
+        ∂²I = p ∫ f^p [Σ pⱼ (∂²gⱼ + ∂gⱼ ∂gⱼᵀ) - s sᵀ - ∂c + p (s - c)(s - c)ᵀ]
+    """
     values, power = dict(zip(names, points[..., None], strict=True)), 1 + alpha
     nodes, weights = _rule(classes, values, precision)
-    values |= {each.frontier: values[each.frontier] + nodes for each in classes}
-    log_f, first, second = log_density(classes, values)
+    values |= {
+        each.frontier: np.minimum(
+            values[each.frontier] + nodes, _GONE * each.scales(values).sigma_v
+        )
+        for each in classes
+    }
+    parts, prior, posterior, log_f = _by_class(classes, values)
     weights *= np.exp(np.maximum(power * log_f, -200.0))
-    slopes, (i, j) = np.stack(first, axis=1), np.transpose(pairs(len(names)))
-    weighted = slopes * weights[:, None]
-    products = (weighted @ slopes.swapaxes(1, 2))[:, i, j].T
-    bends = np.array([np.einsum("rn,rn->r", weights, bend) for bend in second])
-    derivatives = np.vstack([weighted.sum(axis=2).T, bends + power * products])
-    return np.vstack([weights.sum(axis=1), power * derivatives])
+
+    count, size = len(nodes), len(names)
+    s, c = np.zeros((count, size, nodes.shape[1])), np.zeros((count, size, 1))
+    hessian = np.zeros((count, size, size))
+    for each, part, share, chance in zip(classes, parts, prior, posterior, strict=True):
+        places, slopes = [names.index(name) for name in each.blocks], part.gradient
+        if each.logit:
+            places, slopes = (
+                [*places, names.index(each.logit)],
+                [*slopes, np.ones_like(nodes)],
+            )
+            c[:, places[-1]] = share
+        for place, slope in zip(places, slopes, strict=True):
+            s[:, place] += chance * slope
+        mass, stacked = weights * chance, np.stack(slopes, axis=1)
+        block = gram(stacked, mass[:, None], stacked)
+        for (i, j), bend in zip(pairs(len(part.gradient)), part.hessian, strict=True):
+            block[:, i, j] += np.einsum("rn,rn->r", mass, bend)
+        hessian[:, np.array(places)[:, None], places] += block
+
+    integral, of_s = weights.sum(axis=1)[:, None, None], s @ weights[..., None]
+    gradient = of_s - integral * c
+    hessian += alpha * gram(s, weights[:, None], s)
+    hessian -= integral * c * (np.eye(size) - c.swapaxes(1, 2))
+    hessian -= power * (gradient * c.swapaxes(1, 2) + c * of_s.swapaxes(1, 2))
+    rows, columns = np.triu_indices(size)
+    upper = hessian[:, rows, columns]
+    return np.vstack([integral[:, 0, 0], power * gradient[..., 0].T, power * upper.T])
 
 
 def _table(

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sfmdpd._typing import Array
 from sfmdpd.distributions import Derivatives
+from sfmdpd.estimation.objective.jet import Jet
+from sfmdpd.estimation.objective.predictors import Index
 from sfmdpd.estimation.objective.problem import Problem, Terms
 from sfmdpd.families.mixture.density import (
     FINE,
@@ -20,15 +24,16 @@ from sfmdpd.families.mixture.density import (
     normalised,
     power_integral,
 )
+from sfmdpd.families.mixture.representatives import representatives
 
 
 @dataclass(frozen=True, kw_only=True)
 class MixtureProblem(Problem):
     """The predictors are each class's residual and log scales, then the log odds."""
 
-    # A survey takes the integral coarsely, and perhaps in one of every so many rows.
+    # A survey takes the integral coarsely, and perhaps in a few rows that stand for all.
     precision: Precision = FINE
-    stride: int = 1
+    few: MixtureProblem | None = None  # whose weights add up to 1
 
     @cached_property
     def classes(self) -> list[Class]:
@@ -44,6 +49,33 @@ class MixtureProblem(Problem):
     def logits(self) -> list[str]:
         """The blocks of the log odds."""
         return [each.logit for each in self.classes if each.logit]
+
+    def _cut(
+        self, samples: Array, some: Index, rows: Index, **others: Any
+    ) -> MixtureProblem:
+        few = None if self.few is None else self.few.select(samples)
+        return super()._cut(samples, some, rows, few=few, **others)
+
+    def represented(self, count: int) -> MixtureProblem:
+        """Return the problem with its integral taken in `count` rows of each sample."""
+        rows, shares = [], []
+        for sample in np.arange(self.nsamples)[:, None]:
+            one = self.select(sample)
+            designs = (
+                one.resid.jacobian(np.zeros((1, one.resid.size))),
+                one.shape[one.logits[0]].design,
+            )
+            points = np.vstack([design[0] for design in designs if design is not None]).T
+            weights = np.ones(one.nobs) if one.weights is None else one.weights[0, 0]
+            # Rows are sorted by their values, so that their order plays no part.
+            order = np.lexsort(
+                np.broadcast_arrays(one.resid.offset, one.remoteness.round(9))
+            )[0, 0]
+            chosen, share = representatives(points[order], weights[order], count)
+            rows.append(order[chosen])
+            shares.append(share)
+        few = self.select(np.arange(self.nsamples), np.array(rows))
+        return replace(self, few=replace(few, weights=np.array(shares)[:, None]))
 
     def values(self, theta: Array) -> dict[str, Array]:
         """Return every predictor."""
@@ -84,26 +116,34 @@ class MixtureProblem(Problem):
         variance = (self.shares(theta) * self.spreads(theta) ** 2).sum(axis=0)
         return np.sqrt(variance)[:, None, None]
 
-    def _integral(self, values: dict[str, Array]) -> Array:
-        if self.stride == 1:
-            return power_integral(self.classes, values, self.alpha, self.precision)
-        rows = slice(min(self.stride, self.nobs) // 2, None, self.stride)
-        some = {name: x if x.shape[2] == 1 else x[..., rows] for name, x in values.items()}
-        known = power_integral(self.classes, some, self.alpha, self.precision)
-        chosen, sums = np.zeros((1, 1, self.nobs)), np.zeros((*known.shape[:3], self.nobs))
-        chosen[..., rows] = 1.0
-        sums[..., rows] = known / self.mean(chosen)[:, None, None]
-        return sums
+    def _integral(self, jets: Mapping[str, Jet]) -> Jet:
+        """Return ∫ f^(1+α) for each row."""
+        values = {name: jet.value for name, jet in jets.items()}
+        sums = power_integral(self.classes, values, self.alpha, self.precision)
+        rows = np.broadcast_to(sums, (*sums.shape[:3], self.nobs))
+        value, first, second = np.split(rows, [1, 1 + len(jets)])
+        return Jet.chain(
+            Derivatives(value[0], list(first), list(second)), list(jets.values())
+        )
+
+    def _mean_integral(self, theta: Array) -> Jet:
+        """Return the integral's mean over the rows, whose weights add up to 1."""
+        shares = self.weights
+        return self._integral(self.jets(theta)).linear(
+            lambda values: (values * shares).sum(axis=2, keepdims=True),
+            lambda weight: weight * shares,
+        )
 
     def terms(self, theta: Array) -> Terms:
         """Return the log density and the integral at each run's parameters."""
-        values, links, integral = self.values(theta), self.links(theta), None
-        if self.alpha:
-            value, *rest = self._integral(values)
-            if value.shape[2] == 1:  # Then no frontier or determinant moves it.
-                value, *rest = np.broadcast_arrays(value, *rest, values["frontier"])[:-1]
-            integral = Derivatives(value, rest[: len(links)], rest[len(links) :])
-        return Terms(links, log_density(self.classes, values), self.alpha, links, integral)
+        jets = self.jets(theta)
+        density = log_density(self.classes, jets).as_term()
+        if not self.alpha:
+            return Terms(*density)
+        integral = (
+            self._integral(jets) if self.few is None else self.few._mean_integral(theta)
+        )
+        return Terms(*density, self.alpha, *integral.as_term())
 
     def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Array:
         """Return new residuals from the first frontier, each from a class drawn for it."""

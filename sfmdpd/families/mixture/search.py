@@ -12,16 +12,31 @@ from sfmdpd._typing import Array
 from sfmdpd.estimation.search.coordinates import Component, Coordinates, RatioCoordinates
 from sfmdpd.estimation.search.minima import Boundary, Minima, Standing
 from sfmdpd.estimation.search.multistart import ROUND, Search
+from sfmdpd.estimation.search.newton import minimise
 from sfmdpd.estimation.search.regressions import Regressions
 from sfmdpd.families.mixture import boundaries
 from sfmdpd.families.mixture.density import COARSE, classes_of
 from sfmdpd.families.mixture.problem import MixtureProblem
 from sfmdpd.families.mixture.starts import MEAN_U, separate_starts, shared_starts
 
-# The survey takes an integral that cannot be tabulated in this many rows: it varies slowly.
-_INTEGRALS = 40
+# Where the integral cannot be tabulated, the survey takes it in the first number of rows, which
+# leaves an error of about 0.002. Its minima are then followed with the second.
+_INTEGRALS, _MORE_INTEGRALS = 20, 80
 # About what missing a whole class adds to the mean loss, at the least, in log likelihood
 _MISSED_CLASS = 0.2
+# With the integral in every row steps are dear, and a minimum nearby needs about this many.
+_POLISH = 3
+# The σu/σv through which a class is followed to no noise. Little is left to gain at the last.
+_BEYOND = 5e2, 5e3
+
+
+def _is_dear(problem: MixtureProblem, rows: int) -> bool:
+    """Return whether each row has an integral of its own, and they are many more than `rows`."""
+    tabulated = (
+        len(problem.classes) == 2 and problem.shape[problem.logits[0]].design is None
+    )
+    by_row = problem.separate and problem.alpha > 0 and not tabulated
+    return by_row and problem.few is None and problem.nobs >= 2 * rows
 
 
 class ClassCoordinates(RatioCoordinates):
@@ -97,14 +112,7 @@ class MixtureSearch(Search[MixtureProblem]):
         if not (part.separate and part.alpha):
             return part
         part = replace(part, precision=COARSE)
-        tabulated = len(part.classes) == 2 and part.shape[part.logits[0]].design is None
-        if tabulated or part.nobs < 2 * _INTEGRALS:
-            return part
-        # Rows at even ranks of remoteness stand for the spread of the regressors.
-        keys = np.broadcast_arrays(part.resid.offset, part.remoteness.round(9))
-        order = np.lexsort(keys)[:, 0]
-        part = part.select(np.arange(part.nsamples), order)
-        return replace(part, stride=part.nobs // _INTEGRALS)
+        return part.represented(_INTEGRALS) if _is_dear(part, _INTEGRALS) else part
 
     def suspects(self, theta: Array) -> bool:
         """Return every run, since a spurious class can lie at a well-curved minimum."""
@@ -117,7 +125,9 @@ class MixtureSearch(Search[MixtureProblem]):
         def without_noise(eta: Array, trial: Array) -> Array:
             return ((eta > edge) & (trial >= eta))[:, places].any(axis=1)
 
-        spent = min(self.maxiter, ROUND)
+        spent = min(
+            self.maxiter, _POLISH if _is_dear(self.problem, _MORE_INTEGRALS) else ROUND
+        )
         return self.descend(theta, samples, spent, without_noise), spent
 
     def race(self, theta: Array, samples: Array, *, regular: bool = False) -> Minima:
@@ -125,13 +135,49 @@ class MixtureSearch(Search[MixtureProblem]):
 
         A real class may lose its noise, and what is left then misses that class.
         """
-        ends = super().race(theta, samples, regular=regular)
+        if _is_dear(self.problem, _MORE_INTEGRALS):
+            nearly = self.on(self.problem.represented(_MORE_INTEGRALS))
+            ends = nearly.race(theta, samples, regular=regular)
+            rows = np.flatnonzero(ends.standing < Standing.COLLAPSED)
+            if len(rows):
+                ends.put(
+                    rows, super().race(ends.theta[rows], samples[rows], regular=regular)
+                )
+        else:
+            ends = super().race(theta, samples, regular=regular)
         sound = ~ends.on(boundaries.ThinClass) & (ends.standing == Standing.IRREGULAR)
         rivals = np.flatnonzero(ends.on(boundaries.NoNoise) & sound)
         margin = _MISSED_CLASS * self.coords.units(self.coords.of(ends.theta))[1]
         for rival in rivals:
             worse = (samples == samples[rival]) & (ends.loss - margin > ends.loss[rival])
             ends.standing[worse] = np.maximum(ends.standing[worse], Standing.IRREGULAR)
+        return ends
+
+    def look_around(self, ends: Minima) -> Minima:
+        """Follow to σv = 0 the lowest run without noise, if it is below the estimate.
+
+        The box stops such a run early, which would hide how much better it fits.
+        """
+        best = ends.take(ends.lowest())
+        beaten = np.where(best.standing == Standing.REGULAR, best.loss, -np.inf)
+        rivals = ends.on(boundaries.NoNoise) & (ends.standing == Standing.IRREGULAR)
+        rivals &= ends.loss < beaten[ends.samples]
+        if not rivals.any():
+            return ends
+        rows = np.flatnonzero(rivals)[ends.take(rivals).lowest()]
+        theta, samples = ends.theta[rows], ends.samples[rows]
+        cheap, coords = self.cheapened(self.problem), ClassCoordinates(self.problem)
+        for ratio in _BEYOND:
+            coords.upper[coords.places] = np.log1p(ratio**2) / 2
+            runs = minimise(
+                cheap, coords, coords.of(theta), samples, min(self.maxiter, ROUND)
+            )
+            theta = coords.parameters(runs.eta)
+        further = self.classify(
+            coords, minimise(self.problem, coords, runs.eta, samples, 1)
+        )
+        lower = (further.standing == Standing.IRREGULAR) & (further.loss < ends.loss[rows])
+        ends.put(rows[lower], further.take(lower))
         return ends
 
     def inside(self, theta: Array, least: float) -> Array:
