@@ -138,19 +138,31 @@ class Search(ABC, Generic[P]):
         """Return the runs that go on, and the methods that take turns."""
         return ~ends.converged, [self.descend]
 
-    def race(self, theta: Array, samples: Array, *, regular: bool = False) -> Minima:
+    def race(
+        self,
+        theta: Array,
+        samples: Array,
+        known: Minima | None = None,
+        *,
+        regular: bool = False,
+    ) -> Minima:
         """Descend from each start, spending long only on runs that could still win.
 
-        If only a `regular` minimum is of use, no run is followed to an irregular one.
+        They must also beat any `known` minima. If only a `regular` minimum is of use, no run
+        is followed to an irregular one.
         """
         ends, spent = self.first_round(theta, samples)
         going, methods = self.later_rounds(ends)
         pace = np.full((len(methods), len(samples)), np.inf)
         for turn in cycle(range(len(methods))):
+            field = ends if known is None else Minima.join([ends, known])
+            done = field.converged & (field.standing == Standing.REGULAR)
             lowest = np.full(self.problem.nsamples, np.inf)
-            done = ends.converged & (ends.standing == 0)
-            np.minimum.at(lowest, samples[done], ends.loss[done])
-            going &= ends.standing <= (np.isinf(lowest[samples]) & (not regular))
+            np.minimum.at(lowest, field.samples[done], field.loss[done])
+            irregular_will_do = np.isinf(lowest[samples]) & (not regular)
+            going &= ends.standing <= np.where(
+                irregular_will_do, Standing.IRREGULAR, Standing.REGULAR
+            )
             going &= ~(ends.loss - _PATIENCE * pace.max(axis=0) > lowest[samples])
             if spent >= self.maxiter or not len(rows := np.flatnonzero(going)):
                 break

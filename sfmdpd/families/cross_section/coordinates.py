@@ -34,6 +34,7 @@ _MIN_SHAPE, _MAX_SHAPE = -25.0, 6.0  # μ/σu, beyond which U is exponential, or
 _FAR_SHAPE = 1e3  # where a normal U shows: beyond it σu is nothing beside μ
 # The μ/σu at which the exponential limit is reported: the loss is within 1e-6 of it.
 LIMIT_SHAPE = -1000.0
+FARTHEST_SHAPE = 2950.0  # where the table of shapes ends
 # With this many regressors the way to σv = 0 is long. It starts where the rows within
 # the noise's reach of the frontier are too few for its parameters.
 _WIDE = 15
@@ -135,8 +136,8 @@ class MomentCoordinates(Coordinates):
             return result
         eta, t = _by_entry(result), None
         if m is not None:
-            # Twice the farthest shape that is ever used keeps t within the table.
-            eta[m] = t = shape_coordinate(np.clip(eta[m] / np.exp(eta[u]), -2e3, 2e3))
+            shape = np.clip(eta[m] / np.exp(eta[u]), 2 * LIMIT_SHAPE, FARTHEST_SHAPE)
+            eta[m] = t = shape_coordinate(shape)
         mean, log_std, _, stretch = self._shape_functions(t)[:4]
         std_u, sigma_v = np.exp(eta[u] + log_std), np.exp(eta[v])
         eta[u] = self.ratio_coordinate(std_u / sigma_v)

@@ -130,7 +130,14 @@ class MixtureSearch(Search[MixtureProblem]):
         )
         return self.descend(theta, samples, spent, without_noise), spent
 
-    def race(self, theta: Array, samples: Array, *, regular: bool = False) -> Minima:
+    def race(
+        self,
+        theta: Array,
+        samples: Array,
+        known: Minima | None = None,
+        *,
+        regular: bool = False,
+    ) -> Minima:
         """Race, but let no minimum pass as regular if one without noise is far lower.
 
         A real class may lose its noise, and what is left then misses that class.
@@ -141,10 +148,11 @@ class MixtureSearch(Search[MixtureProblem]):
             rows = np.flatnonzero(ends.standing < Standing.COLLAPSED)
             if len(rows):
                 ends.put(
-                    rows, super().race(ends.theta[rows], samples[rows], regular=regular)
+                    rows,
+                    super().race(ends.theta[rows], samples[rows], known, regular=regular),
                 )
         else:
-            ends = super().race(theta, samples, regular=regular)
+            ends = super().race(theta, samples, known, regular=regular)
         sound = ~ends.on(boundaries.ThinClass) & (ends.standing == Standing.IRREGULAR)
         rivals = np.flatnonzero(ends.on(boundaries.NoNoise) & sound)
         margin = _MISSED_CLASS * self.coords.units(self.coords.of(ends.theta))[1]

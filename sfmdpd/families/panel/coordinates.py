@@ -81,11 +81,11 @@ class ScalingCoordinates(MomentCoordinates):
         self.lower[self.delta], self.upper[self.delta] = -_MAX_SLOPE, _MAX_SLOPE
         self.lower[problem.pivots] = self.upper[problem.pivots] = 0.0
         if (t := self.shape) is not None:
-            self.lower[t], self.upper[t] = self._squeezed(
+            self.lower[t], self.upper[t] = self.squeezed(
                 np.array([self.lower[t], self.upper[t]])
             )
 
-    def _squeezed(self, t: Array) -> Array:
+    def squeezed(self, t: Array) -> Array:
         """Return w."""
         return -2 / self.exponent * np.expm1(-self.exponent / 2 * np.log1p(t))
 
@@ -144,7 +144,7 @@ class ScalingCoordinates(MomentCoordinates):
         if self.absorbs:
             eta[:, self.beta] += self._absorbed(theta).value[:, 0]
         if self.shape is not None:
-            eta[:, self.shape] = self._squeezed(eta[:, self.shape])
+            eta[:, self.shape] = self.squeezed(eta[:, self.shape])
         eta[:, self.delta] *= self.size_of_u(eta)[:, None] ** self.exponent
         return eta
 

@@ -244,10 +244,12 @@ class GeneralProjection(Projection):
 
     def __init__(self, problem: FirmProblem, theta: Array) -> None:
         self.problem, groups, jets = problem, problem.groups, problem.jets(theta)
-        ones, sizes = np.ones((1, 1, problem.nobs)), groups.sizes
+        sizes = groups.sizes
 
         def total(rows: Jet) -> Jet:
-            return (rows * ones).linear(groups.sum, groups.repeat)
+            if rows.value.shape[2] == 1:
+                return rows * sizes
+            return rows.linear(groups.sum, groups.repeat)
 
         def repeat(firms: Jet) -> Jet:
             return firms.linear(groups.repeat, groups.sum)

@@ -11,11 +11,17 @@ from sfmdpd._typing import Array, Numeric
 from sfmdpd.estimation.objective.loss import evaluate, in_blocks
 from sfmdpd.estimation.objective.problem import Problem
 from sfmdpd.estimation.search.coordinates import Coordinates
-from sfmdpd.estimation.search.minima import Boundary, Minima, Standing, Stop
+from sfmdpd.estimation.search.minima import Boundary, Minima, Standing, Stop, at_limit
+from sfmdpd.estimation.search.multistart import Descent
 from sfmdpd.estimation.search.newton import SAME_POINT
 from sfmdpd.estimation.search.regressions import Regressions
 from sfmdpd.families.cross_section.boundaries import Edge, faint
-from sfmdpd.families.cross_section.coordinates import MomentCoordinates
+from sfmdpd.families.cross_section.coordinates import (
+    FARTHEST_SHAPE,
+    MomentCoordinates,
+    shape_coordinate,
+)
+from sfmdpd.families.cross_section.kinks import descend_in_theta
 from sfmdpd.families.cross_section.problem import OF_U, ComposedProblem
 from sfmdpd.families.cross_section.search import ComposedSearch
 from sfmdpd.families.firms.regressions import survey_firms
@@ -55,6 +61,17 @@ class VastInefficiency(Edge):
             return False
         noisy = stop.ends.theta[:, chart.spread] > np.log(1 / _VAST)
         return noisy & (chart.size_of_u(stop.runs.eta) > _VAST)
+
+    def settle(
+        self, problem: Problem, coords: Coordinates, near: Minima, maxiter: int
+    ) -> Minima:
+        """Go on past the box if there are determinants, with which the limit is neared slowly."""
+        chart = cast(ScalingCoordinates, coords)
+        if chart.shape is None or not cast(ComposedProblem, problem).varying:
+            return near
+        eta = chart.of(near.theta)
+        eta[:, chart.shape] = chart.squeezed(shape_coordinate(FARTHEST_SHAPE))
+        return at_limit(problem, coords, near, eta, maxiter)
 
     def undefined(self, problem: Problem, theta: Array) -> Sequence[str]:
         """Return all that describes U."""
@@ -136,6 +153,22 @@ class PanelSearch(ComposedSearch[PanelProblem]):
         """Return the runs with a faint U or a step, whose loss can be well curved."""
         return faint(self.problem, theta) | _is_step(self.problem, theta)
 
+    def later_rounds(self, ends: Minima) -> tuple[Array, list[Descent]]:
+        """Return the cross-section's turns, but leave a vast U to the chart."""
+        going, methods = super().later_rounds(ends)
+        if len(methods) > 1 and isinstance(self.coords, ScalingCoordinates):
+            return going, [self._descend_in_theta, self.descend]
+        return going, methods
+
+    def _descend_in_theta(self, theta: Array, samples: Array, maxiter: int) -> Minima:
+        """Descend in theta, where the way to a vast U has no end, and finish such runs."""
+        ends = descend_in_theta(self, theta, samples, maxiter)
+        chart = cast(ScalingCoordinates, self.coords)
+        vast = np.isfinite(ends.loss) & (chart.size_of_u(chart.of(ends.theta)) > _VAST)
+        if vast.any():
+            ends.put(vast, self.descend(ends.theta[vast], samples[vast], maxiter))
+        return ends
+
     def _unsettled(self, ends: Minima, best: Minima, spread: Array) -> Array:
         """Return the samples that have several minima, or whose firms disagree widely."""
         problem = self.problem
@@ -168,7 +201,7 @@ class PanelSearch(ComposedSearch[PanelProblem]):
             np.r_[axes, -axes], (len(best.theta), 1)
         )
         samples = best.samples.repeat(2 * len(axes))
-        return Minima.join([ends, self.race(chart.unconstrained(eta)[0], samples)])
+        return Minima.join([ends, self.race(chart.unconstrained(eta)[0], samples, best)])
 
     def look_around(self, ends: Minima) -> Minima:
         """Return the minima so far, and those of other frontiers and of a vast U."""
