@@ -125,6 +125,11 @@ class Distribution(ABC):
         """Return the log density of the residual."""
         return self.derivatives(resid, scales).value
 
+    def curve(self, resid: Array, scales: Scales) -> tuple[Array, Array, Array]:
+        """Return the log density, and its first two derivatives in the residual alone."""
+        value, gradient, hessian = self.derivatives(resid, scales)
+        return value, gradient[0], hessian[0]
+
     def residual_std(self, scales: Scales) -> Numeric:
         """Return the standard deviation of e."""
         return np.hypot(self.moments(scales)[1], scales.sigma_v)

@@ -12,7 +12,7 @@ import numpy as np
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions.base import Derivatives, Distribution, Scales
 from sfmdpd.distributions.cut_normal import CutNormal
-from sfmdpd.distributions.mills import LOG_SQRT_2PI, log_cdf_plus, mills
+from sfmdpd.distributions.mills import LOG_SQRT_2PI, Mills, log_cdf_plus, mills
 
 
 def _shares(scales: Scales) -> tuple[Numeric, Numeric, Numeric]:
@@ -86,17 +86,23 @@ def _reduced(resid: Array, scales: Scales) -> Derivatives:
     return Derivatives(-(square + prior) / 2, [-pull, -push, prior, square], hessian)
 
 
+def _log_norm_value(cut: Mills, scales: Scales) -> Array:
+    """Return log(√(2π) σ Φ(τ)) + τ₋²/2, which does not depend on e, given Φ(τ)."""
+    below = np.minimum(scales.mu / scales.sigma_u, 0.0)
+    value = cut.log_cdf_plus(below**2 / 2, np.zeros(1))
+    return value + np.log(scales.sigma_u**2 + scales.sigma_v**2) / 2 + LOG_SQRT_2PI
+
+
 def _log_norm(scales: Scales) -> Derivatives:
-    """Return log(√(2π) σ Φ(τ)) + τ₋²/2, which does not depend on e."""
-    precision, gamma, delta = _shares(scales)
+    """Return `_log_norm_value` with its derivatives."""
+    _, gamma, delta = _shares(scales)
     tau, cross = np.atleast_1d(scales.mu / scales.sigma_u), 2 * gamma * delta
     cut = mills(tau)
-    value = cut.log_cdf_plus(np.minimum(tau, 0.0) ** 2 / 2, np.zeros(1))
     first = np.where(tau > 0, cut.ratio, cut.mean)
     second = np.where(tau > 0, -cut.ratio * cut.mean, cut.variance(tau))
     mixed, rate = first + second * tau, 1.0 / scales.sigma_u
     return Derivatives(
-        value - np.log(precision) / 2 + LOG_SQRT_2PI,
+        _log_norm_value(cut, scales),
         [first * rate, gamma - first * tau, delta],
         [second * rate**2, -mixed * rate, 0, mixed * tau + cross, -cross, cross],
     )
@@ -123,18 +129,27 @@ class TruncatedNormal(Distribution):
             [*log_f.hessian[:4], *map(np.subtract, log_f.hessian[4:], norm.hessian)],
         )
 
-    def logpdf(self, resid: Array, scales: Scales) -> Array:
-        """Return the log density of the residual, at half the cost of `derivatives`."""
+    def curve(self, resid: Array, scales: Scales) -> tuple[Array, Array, Array]:
+        """Return the log density and two derivatives in e, at a third of the cost of all."""
         if type(self).derivatives is not TruncatedNormal.derivatives:
-            return super().logpdf(resid, scales)
+            return super().curve(resid, scales)
         sigma_u, sigma_v, mu = scales
         precision, gamma, delta = _shares(scales)
         tau, above, below = mu / sigma_u, np.maximum(mu, 0.0), np.minimum(mu, 0.0)
-        z = np.sqrt(delta) * tau - np.sqrt(gamma) / sigma_v * resid
+        z_e = -np.sqrt(gamma) / sigma_v
+        normal = mills(np.sqrt(delta) * tau + z_e * resid)
         square = precision * ((resid + above) ** 2 + 2 * below * resid)
         exponent = (delta * (below / sigma_u) ** 2 - square) / 2
         reduced = -((resid / sigma_v) ** 2 + (above / sigma_u) ** 2) / 2
-        return mills(z).log_cdf_plus(exponent, reduced) - _log_norm(scales).value
+        value = normal.log_cdf_plus(exponent, reduced) - _log_norm_value(mills(tau), scales)
+        slope = z_e * normal.ratio - precision * (resid + mu)
+        if normal.tail is not None:
+            slope = np.where(normal.tail, z_e * normal.mean - resid / sigma_v**2, slope)
+        return value, slope, -precision - z_e**2 * normal.ratio * normal.mean
+
+    def logpdf(self, resid: Array, scales: Scales) -> Array:
+        """Return the log density of the residual."""
+        return self.curve(resid, scales)[0]
 
     def moments(self, scales: Scales) -> tuple[Numeric, Numeric]:
         """Return the mean and the standard deviation of U."""

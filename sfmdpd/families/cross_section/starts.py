@@ -1,5 +1,6 @@
 """Starting points: each regression paired with shapes of the distribution."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -72,22 +73,30 @@ def grid_starts(problem: ComposedProblem, fits: Regressions) -> tuple[Array, Arr
         copies = copies._replace(spread=spread)
     starts = [moment_starts(problem, fits), shaped_starts(problem, copies, ratio, shape)]
     samples = [fits.samples, copies.samples]
-    if "mu" in problem.varying and problem.shape["mu"].has_constant:
-        starts += _sloping_starts(problem, fits)
-        samples += [fits.samples] * len(_CUTS)
+    for sloping in sloping_starts(problem, fits):
+        starts.append(sloping)
+        samples.append(fits.samples)
     return np.concatenate(starts), np.concatenate(samples)
 
 
-def _sloping_starts(problem: ComposedProblem, fits: Regressions) -> list[Array]:
+def sloping_starts(
+    problem: ComposedProblem,
+    fits: Regressions,
+    centred: Callable[[Array], Array] = np.asarray,
+) -> list[Array]:
     """Return starts in which μ takes the slopes that its determinants have as regressors.
 
     From flat slopes the search can miss a U that the determinants explain almost wholly.
+    The regression is on the `centred` rows, which lets a panel take out its firms' levels.
     """
+    if "mu" not in problem.varying or not problem.shape["mu"].has_constant:
+        return []
     own, size = problem.select(fits.samples), problem.resid.size
     resid, frontier = own.resid.value(fits.theta), own.resid.jacobian(fits.theta)
     z = own.shape["mu"].jacobian(fits.theta)[:, 1:]
     parts = [np.broadcast_to(d, (len(resid), *d.shape[1:])) for d in (frontier, z)]
-    design = np.concatenate(parts, axis=1)
+    design = centred(np.concatenate(parts, axis=1))
+    resid = centred(resid)
     weighted = design / (1.0 + (resid / (3 * fits.spread[:, None, None])) ** 4)
     # The ridge leaves to the frontier a determinant that is a regressor too.
     ridge = np.diag(

@@ -24,7 +24,7 @@ from sfmdpd.families.firms.problem import FirmProblem, Grouped
 
 # The share of the firms' means taken out. What is left identifies the regressors that
 # never vary within a firm.
-_POOLED, _WITHIN = 0.0, 0.97
+_POOLED, WITHIN = 0.0, 0.97
 # Enough for the skewness of the firms' levels to show
 _FIRMS, _FIRMS_PER_PARAMETER = 200, 30
 # In spreads: regressions this close are within one Newton step. One this much wider than
@@ -129,13 +129,13 @@ def survey_firms(problem: Grouped) -> tuple[Grouped, Regressions]:
     if problem.nobs == problem.ngroups:
         return problem, _of_rows(problem, [_POOLED])
     part = _some_firms(problem)
-    samples, theta, *_ = _of_rows(part, [1.0] if part.fixed else [_WITHIN, _POOLED])
+    samples, theta, *_ = _of_rows(part, [1.0] if part.fixed else [WITHIN, _POOLED])
     return part, _distinct(_with_components(part, samples, theta))
 
 
 def robust_residuals(problem: FirmProblem) -> Array:
     """Return e under the within regression that follows the bulk of the rows best."""
-    fits = _of_rows(_some_firms(problem), [1.0 if problem.fixed else _WITHIN])
+    fits = _of_rows(_some_firms(problem), [1.0 if problem.fixed else WITHIN])
     return problem.resid.value(fits.theta[[fits.spread.argmin()]])[0, 0]
 
 

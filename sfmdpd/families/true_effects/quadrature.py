@@ -88,11 +88,11 @@ class Integrand:
 
     def _curve(self, levels: Array) -> tuple[Array, Array, Array]:
         """Return the log of the integrand, its slope in a, and minus its bend."""
-        value, rows = self.parts(levels)
+        rows = self.distribution.curve(self.resid - self.groups.repeat(levels), self.scales)
+        value, slope, bend = map(self.groups.sum, rows)
         prior = self._log_prior(levels, self.level_scales)
-        slope = prior.gradient[0] - self.groups.sum(rows.gradient[0])
-        bend = -prior.hessian[0] - self.groups.sum(rows.hessian[0])
-        return value + prior.value, slope, np.maximum(bend, 1e-3 * self._precision)
+        bend = np.maximum(-prior.hessian[0] - bend, 1e-3 * self._precision)
+        return prior.value + value, prior.gradient[0] - slope, bend
 
     @cached_property
     def _precision(self) -> Array:

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+import os
+from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -11,6 +14,7 @@ from sfmdpd._typing import Array
 from sfmdpd.distributions import Scales
 from sfmdpd.estimation.search.coordinates import Component, Coordinates, RatioCoordinates
 from sfmdpd.estimation.search.minima import Boundary, Minima
+from sfmdpd.estimation.search.multistart import ROUND
 from sfmdpd.estimation.search.regressions import Regressions
 from sfmdpd.families.cross_section.boundaries import (
     ComposedCollapse,
@@ -20,8 +24,8 @@ from sfmdpd.families.cross_section.boundaries import (
 )
 from sfmdpd.families.cross_section.coordinates import MomentCoordinates
 from sfmdpd.families.cross_section.search import ComposedSearch
-from sfmdpd.families.cross_section.starts import shaped_starts
-from sfmdpd.families.firms.regressions import survey_firms
+from sfmdpd.families.cross_section.starts import shaped_starts, sloping_starts
+from sfmdpd.families.firms.regressions import WITHIN, survey_firms
 from sfmdpd.families.true_effects.boundaries import (
     NoHeterogeneity,
     NoNoiseWithin,
@@ -39,6 +43,8 @@ _MAX_RATIO = 200.0
 # A one-sided scale below this share of its normal partner's skews the sum by under 0.002.
 # No sample shows that, and the error of the simulated integral can imitate it.
 _NO_SKEW = 0.1
+# A start whose scales are at least this share of σv is clear of the boundaries.
+_CLEAR = 0.4
 
 
 class TrueEffectsSearch(ComposedSearch[TrueEffectsProblem]):
@@ -59,26 +65,53 @@ class TrueEffectsSearch(ComposedSearch[TrueEffectsProblem]):
     def starts(self, fits: Regressions) -> tuple[Array, Array]:
         """Split each regression's variance within firms, and that between them."""
         problem = self.problem
-        shapes = _SHAPES + _SHAPES_WITH_MU * ("mu" in problem.shape)
-        grid = product(
-            range(len(fits.samples)),
-            shapes if "sigma_u" in problem.shape else [(0.0, 0.0)],
-            _PERSISTENT if "sigma_p" in problem.shape else [0.0],
+        within = fits._replace(spread=fits.spread / np.hypot(1.0, fits.ratio))
+        shapes = _SHAPES if "sigma_u" in problem.shape else [(0.0, 0.0)]
+        if "mu" in problem.shape:
+            shapes = [*shapes, *_SHAPES_WITH_MU]
+        ones = np.ones(len(fits.samples))
+        of_rows = [
+            shaped_starts(problem, within, ratio * ones, shape) for ratio, shape in shapes
+        ]
+        centred = partial(problem.groups.centre, share=WITHIN)
+        of_rows += sloping_starts(problem, within, centred)
+        shares = _PERSISTENT if "sigma_p" in problem.shape else [0.0]
+        between = within.spread * fits.ratio
+        starts = [
+            self._with_level(theta, between, share)
+            for theta, share in product(of_rows, shares)
+        ]
+        return np.concatenate(starts), np.tile(fits.samples, len(starts))
+
+    def _with_level(self, theta: Array, spread: Array, share: float) -> Array:
+        """Return starts whose levels have a spread, with a share of its square from P."""
+        problem, theta = self.problem, theta.copy()
+        if problem.law is None:
+            return theta
+        theta[:, problem.blocks["sigma_w"].start] = np.log(spread * np.sqrt(1 - share))
+        if "sigma_p" in problem.shape:
+            mean, std = problem.law.moments(Scales(1.0))
+            sigma_p = spread * np.sqrt(share) / std
+            theta[:, problem.blocks["sigma_p"].start] = np.log(sigma_p)
+            theta[:, 0] -= mean * sigma_p * problem.resid.has_constant
+        return theta
+
+    def look_around(self, ends: Minima) -> Minima:
+        """With determinants, start once more from the maximum of the likelihood.
+
+        A robust fit can give up a firm whose determinants are far out, and then has no
+        reason to take it back. The likelihood gives up none.
+        """
+        problem = self.problem
+        if not (problem.alpha and problem.varying) or os.environ.get("NOML"):
+            return ends
+        best = ends.take(ends.lowest())
+        starts = np.array([self.inside(theta, _CLEAR) for theta in best.theta])
+        likeliest = self.on(replace(problem, alpha=0.0)).descend(
+            starts, best.samples, ROUND
         )
-        places, pairs, shares = map(np.array, zip(*grid, strict=True))
-        fits = fits.take(places)
-        within = fits.spread / np.hypot(1.0, fits.ratio)
-        theta = shaped_starts(problem, fits._replace(spread=within), *pairs.T)
-        if problem.law is not None:
-            between = within * fits.ratio
-            sigma_w = between * np.sqrt(1 - shares)
-            theta[:, problem.blocks["sigma_w"].start] = np.log(sigma_w)
-            if "sigma_p" in problem.shape:
-                mean, std = problem.law.moments(Scales(1.0))
-                sigma_p = between * np.sqrt(shares) / std
-                theta[:, problem.blocks["sigma_p"].start] = np.log(sigma_p)
-                theta[:, 0] -= mean * sigma_p * problem.resid.has_constant
-        return theta, fits.samples
+        starts = np.array([self.inside(theta, _CLEAR) for theta in likeliest.theta])
+        return Minima.join([ends, self.race(starts, best.samples, best)])
 
     @classmethod
     def boundaries(cls, blocks: Collection[str]) -> Sequence[Boundary]:
