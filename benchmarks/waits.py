@@ -44,9 +44,9 @@ def provinces(periods: int, seed: int) -> pd.DataFrame:
     """Return 30 simulated firms whose z hardly vary, one of them with a z2 far out."""
     rng = np.random.default_rng(seed)
     firm = np.repeat(range(30), periods)
-    lasting = rng.normal(size=(2, 30))
-    lasting[1, 0] = 5.0
-    z1, z2 = lasting[:, firm] + rng.normal(0, 0.15, (2, len(firm)))
+    lasting = 0.5 * rng.normal(size=(2, 30))
+    lasting[1, 0] = 8.0
+    z1, z2 = lasting[:, firm] + rng.normal(0, 0.1, (2, len(firm)))
     x1, x2 = rng.normal(size=(2, 30))[:, firm] + rng.normal(0, 0.3, (2, len(firm)))
     mu = 0.25 - 0.25 * z1 + 0.15 * z2
     u = truncnorm.ppf(rng.random(len(firm)), -mu / 0.06, np.inf, mu, 0.06)
