@@ -62,3 +62,12 @@ def check_design(nobs: int, width: int, source: str, *, exact: bool = True) -> N
         f"{source}, of {nobs:,} rows and {width:,} columns,",
         "Use fewer categories. For a dummy for each firm, see PanelFrontier.",
     )
+
+
+def check_longest_firm(rows: int, parameters: int) -> None:
+    """Refuse a firm too long for true effects, whose loss takes all its rows at once."""
+    check_memory(
+        rows * (500 + 6 * parameters),
+        f"True effects for a firm of {rows:,} rows",
+        "Check groups=. For so long a firm, a dummy in StochasticFrontier does as well.",
+    )

@@ -18,14 +18,16 @@ OWN_DRAWS = 2
 _SHARED_ROWS = 1024
 # Large samples have small standard errors, and get a simulated firm for so many real ones.
 _FIRMS_PER_DRAW = 4
+# The simulated rows are in memory all at once, and these take about 50 MB.
+_MOST_ROWS = 32_768
 
 
 def allot(sizes: Array, weights: Array | None) -> dict[int, int]:
     """Return how many firms of each length to simulate: a power of two, and at least 2."""
     lengths, kinds = np.unique(sizes, return_inverse=True)
     totals = np.bincount(kinds, weights)
-    if_all_alike = np.maximum(_SHARED_ROWS / lengths, len(sizes) / _FIRMS_PER_DRAW)
-    wanted = np.maximum(if_all_alike * totals / totals.sum(), 2)
+    rows = np.clip(lengths * len(sizes) / _FIRMS_PER_DRAW, _SHARED_ROWS, _MOST_ROWS)
+    wanted = np.maximum(rows / lengths * totals / totals.sum(), 2)
     counts = 2 ** np.round(np.log2(wanted)).astype(int)
     return dict(zip(lengths.tolist(), counts.tolist(), strict=True))
 

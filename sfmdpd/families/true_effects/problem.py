@@ -37,6 +37,8 @@ from sfmdpd.families.true_effects.quadrature import Integrand, Variant
 ORDER = 8
 # As a share of σv, a level's scale below this is zero as far as the density shows.
 _NEGLIGIBLE = 1e-6
+# The scores of this many parameters at every node take as much memory as all the rest.
+_WIDE = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,12 +58,14 @@ class TrueEffectsProblem(FirmProblem):
     @property
     def extent(self) -> int:
         """Each row is evaluated at several nodes at once, and so is each simulated one."""
-        simulated = sum(size * count for size, count in self.allotment.items())
-        if self.own_draws is not None and self.varying:
+        if not self.alpha:
+            simulated = 0
+        elif self.varying:
             simulated = OWN_DRAWS * self.nobs
-        return 2 * max(
-            self.nobs, min(simulated, OWN_DRAWS * self.nobs) if self.alpha else 0
-        )
+        else:  # These are not cut into blocks with the firms.
+            shared = sum(size * count for size, count in self.allotment.items())
+            simulated = min(shared, OWN_DRAWS * self.nobs)
+        return max(self.nobs, simulated) * (2 + self.size // _WIDE)
 
     @property
     def shows_in_mean(self) -> bool:

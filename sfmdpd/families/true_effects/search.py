@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-import os
 from dataclasses import replace
 from functools import partial
 from itertools import product
 
 import numpy as np
 
+from sfmdpd._size_checks import check_longest_firm
 from sfmdpd._typing import Array
 from sfmdpd.distributions import Scales
 from sfmdpd.estimation.search.coordinates import Component, Coordinates, RatioCoordinates
@@ -45,6 +45,16 @@ _MAX_RATIO = 200.0
 _NO_SKEW = 0.1
 # A start whose scales are at least this share of σv is clear of the boundaries.
 _CLEAR = 0.4
+# With determinants of σu: sd(U) / σv in a typical row, and a slope that doubles σu for a
+# standard deviation of its term. Each axis that it tries adds two starts.
+_TILTED, _FIRST_SLOPE, _MOST_AXES = 0.7, 0.7, 3
+
+
+def _tilted(problem: TrueEffectsProblem, theta: Array) -> list[Array]:
+    """Return copies of some starts in which σu rises, or falls, along each determinant."""
+    places = problem.places(["sigma_u"])[int(problem.shape["sigma_u"].has_constant) :]
+    axes = np.eye(problem.size)[places[:_MOST_AXES]]
+    return [theta + sign * _FIRST_SLOPE * axis for axis in axes for sign in (1, -1)]
 
 
 class TrueEffectsSearch(ComposedSearch[TrueEffectsProblem]):
@@ -52,6 +62,7 @@ class TrueEffectsSearch(ComposedSearch[TrueEffectsProblem]):
 
     def survey(self) -> tuple[TrueEffectsProblem, Regressions]:
         """Return enough firms to show every minimum, and the regressions found on them."""
+        check_longest_firm(int(self.problem.sizes.max()), self.problem.size)
         return survey_firms(self.problem)
 
     def shortcut(self, part: TrueEffectsProblem, fits: Regressions) -> None:
@@ -75,6 +86,8 @@ class TrueEffectsSearch(ComposedSearch[TrueEffectsProblem]):
         ]
         centred = partial(problem.groups.centre, share=WITHIN)
         of_rows += sloping_starts(problem, within, centred)
+        if "sigma_u" in problem.varying:
+            of_rows += _tilted(problem, shaped_starts(problem, within, _TILTED * ones, 0.0))
         shares = _PERSISTENT if "sigma_p" in problem.shape else [0.0]
         between = within.spread * fits.ratio
         starts = [
@@ -103,7 +116,7 @@ class TrueEffectsSearch(ComposedSearch[TrueEffectsProblem]):
         reason to take it back. The likelihood gives up none.
         """
         problem = self.problem
-        if not (problem.alpha and problem.varying) or os.environ.get("NOML"):
+        if not (problem.alpha and problem.varying):
             return ends
         best = ends.take(ends.lowest())
         starts = np.array([self.inside(theta, _CLEAR) for theta in best.theta])
