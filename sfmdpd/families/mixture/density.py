@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1, chebvander
+from numpy.polynomial.chebyshev import chebpts1
 from numpy.polynomial.legendre import leggauss
 
 from sfmdpd._typing import Array
@@ -223,8 +223,11 @@ def _table(
     grid = chebpts1(count := int(count))
     points = rows[:, :1].repeat(count, axis=1)
     points[names.index(along)] = centre + half * grid
-    series = chebvander(grid, count - 1) * np.where(np.arange(count), 2, 1) / count
-    return points, series @ chebvander((x - centre) / half, count - 1).T
+    # The barycentric formula. Where x is one of the points, that takes all the weight.
+    gaps = (x - centre) / half - grid[:, None]
+    gaps[gaps == 0] = 1e-100
+    terms = ((-1.0) ** np.arange(count) * np.sqrt(1 - grid**2))[:, None] / gaps
+    return points, terms / terms.sum(axis=0)
 
 
 def power_integral(

@@ -24,19 +24,26 @@ from sfmdpd.families.mixture.starts import MEAN_U, separate_starts, shared_start
 _INTEGRALS, _MORE_INTEGRALS = 20, 80
 # About what missing a whole class adds to the mean loss, at the least, in log likelihood
 _MISSED_CLASS = 0.2
-# With the integral in every row steps are dear, and a minimum nearby needs about this many.
+# With the fine integral steps are dear, and a minimum nearby needs about this many.
 _POLISH = 3
 # The σu/σv through which a class is followed to no noise. Little is left to gain at the last.
 _BEYOND = 5e2, 5e3
 
 
-def _is_dear(problem: MixtureProblem, rows: int) -> bool:
-    """Return whether each row has an integral of its own, and they are many more than `rows`."""
+def _is_dear(problem: MixtureProblem) -> bool:
+    """Return whether the integral differs by row, and is taken finely."""
+    return problem.separate and problem.alpha > 0 and problem.precision.error < COARSE.error
+
+
+def _coarsened(problem: MixtureProblem, rows: int) -> MixtureProblem:
+    """Return the problem with a cheaper integral: from a table, or else in some rows."""
+    if not _is_dear(problem):
+        return problem
+    problem = replace(problem, precision=COARSE)
     tabulated = (
         len(problem.classes) == 2 and problem.shape[problem.logits[0]].design is None
     )
-    by_row = problem.separate and problem.alpha > 0 and not tabulated
-    return by_row and problem.few is None and problem.nobs >= 2 * rows
+    return problem if tabulated or problem.nobs < 2 * rows else problem.represented(rows)
 
 
 class ClassCoordinates(RatioCoordinates):
@@ -109,10 +116,7 @@ class MixtureSearch(Search[MixtureProblem]):
 
     def cheapened(self, part: MixtureProblem) -> MixtureProblem:
         """Return the problem with a cheaper integral, if the frontiers differ."""
-        if not (part.separate and part.alpha):
-            return part
-        part = replace(part, precision=COARSE)
-        return part.represented(_INTEGRALS) if _is_dear(part, _INTEGRALS) else part
+        return _coarsened(part, _INTEGRALS)
 
     def suspects(self, theta: Array) -> bool:
         """Return every run, since a spurious class can lie at a well-curved minimum."""
@@ -125,9 +129,7 @@ class MixtureSearch(Search[MixtureProblem]):
         def without_noise(eta: Array, trial: Array) -> Array:
             return ((eta > edge) & (trial >= eta))[:, places].any(axis=1)
 
-        spent = min(
-            self.maxiter, _POLISH if _is_dear(self.problem, _MORE_INTEGRALS) else ROUND
-        )
+        spent = min(self.maxiter, _POLISH if _is_dear(self.problem) else ROUND)
         return self.descend(theta, samples, spent, without_noise), spent
 
     def race(
@@ -142,15 +144,11 @@ class MixtureSearch(Search[MixtureProblem]):
 
         A real class may lose its noise, and what is left then misses that class.
         """
-        if _is_dear(self.problem, _MORE_INTEGRALS):
-            nearly = self.on(self.problem.represented(_MORE_INTEGRALS))
-            ends = nearly.race(theta, samples, regular=regular)
-            rows = np.flatnonzero(ends.standing < Standing.COLLAPSED)
-            if len(rows):
-                ends.put(
-                    rows,
-                    super().race(ends.theta[rows], samples[rows], known, regular=regular),
-                )
+        if _is_dear(self.problem):
+            coarse = self.on(_coarsened(self.problem, _MORE_INTEGRALS))
+            ends = self._polished(
+                coarse.race(theta, samples, known, regular=regular), regular
+            )
         else:
             ends = super().race(theta, samples, known, regular=regular)
         sound = ~ends.on(boundaries.ThinClass) & (ends.standing == Standing.IRREGULAR)
@@ -160,6 +158,20 @@ class MixtureSearch(Search[MixtureProblem]):
             worse = (samples == samples[rival]) & (ends.loss - margin > ends.loss[rival])
             ends.standing[worse] = np.maximum(ends.standing[worse], Standing.IRREGULAR)
         return ends
+
+    def _polished(self, ends: Minima, regular: bool) -> Minima:
+        """Finish with the fine integral the regular minima, and whichever run is the best."""
+        waiting = ends.standing < Standing.COLLAPSED
+        wanted = ends.converged & (ends.standing == Standing.REGULAR)
+        while True:
+            wanted[ends.lowest()] = True
+            rows = np.flatnonzero(wanted & waiting)
+            if not len(rows):
+                return ends
+            ends.put(
+                rows, super().race(ends.theta[rows], ends.samples[rows], regular=regular)
+            )
+            waiting[rows] = False
 
     def look_around(self, ends: Minima) -> Minima:
         """Follow to σv = 0 the lowest run without noise, if it is below the estimate.

@@ -40,7 +40,7 @@ def dirty(kind, dummies, seed, distribution="halfnormal", nobs=300):
     return endog, exog, beta
 
 
-@pytest.mark.parametrize("seed", [0, 4])
+@pytest.mark.parametrize("seed", [0, 2])
 def test_a_run_that_loses_its_noise_does_not_pass_for_the_exponential_limit(seed):
     endog, exog, _ = dirty("scatter", True, seed, "truncnormal", 80)
     model = StochasticFrontier(endog, exog, alpha=0.7, inefficiency="truncnormal")
