@@ -130,7 +130,7 @@ class TruncatedNormal(Distribution):
         )
 
     def curve(self, resid: Array, scales: Scales) -> tuple[Array, Array, Array]:
-        """Return the log density and two derivatives in e, at a third of the cost of all."""
+        """Return the log density and two derivatives in e, sparing all the others."""
         if type(self).derivatives is not TruncatedNormal.derivatives:
             return super().curve(resid, scales)
         sigma_u, sigma_v, mu = scales

@@ -150,8 +150,8 @@ class Search(ABC, Generic[P]):
     ) -> Minima:
         """Descend from each start, spending long only on runs that could still win.
 
-        They must also beat any `known` minima. If only a `regular` minimum is of use, no run
-        is followed to an irregular one.
+        They must also beat any `known` minima. If only a `regular` minimum is of use, no
+        run is followed to an irregular one.
         """
         ends, spent = self.first_round(theta, samples)
         going, methods = self.later_rounds(ends)

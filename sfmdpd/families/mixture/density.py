@@ -1,7 +1,7 @@
 """f = Σ πⱼ fⱼ and ∫ f^(1+α), with their derivatives in the predictors.
 
-With ηⱼ the log odds, log f = log Σ exp(ηⱼ + log fⱼ) - log Σ exp(ηⱼ). The derivatives of such
-a log of a sum are its terms' shares pⱼ, and pᵢ (δᵢⱼ - pⱼ).
+With ηⱼ the log odds, log f = log Σ exp(ηⱼ + log fⱼ) - log Σ exp(ηⱼ). The derivatives of
+such a log of a sum are its terms' shares pⱼ, and pᵢ (δᵢⱼ - pⱼ).
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ Values = Mapping[str, Array]
 # A class's panel ends: about its mean in standard deviations, and about zero in sigma_v.
 _BODY, _EDGE = np.array([-8.5, -3.0]), np.array([-5.5, -1.5, 1.7, 5.8])
 _NODES_AT_ONCE = 10_000
-# This many σv above its frontier a class's density is exp(-72). Further out it is only slower.
+# This many σv above its frontier a class has died out. The far tail is slow to compute.
 _GONE = 12.0
 
 
@@ -163,8 +163,8 @@ def _by_rule(
 ) -> Array:
     """Return I and its derivatives as rows, for each column of predictors.
 
-    With p = 1 + α, gⱼ = ηⱼ + log fⱼ, its posterior mean slope s = Σ pⱼ ∂gⱼ, and the slope c of
-    log Σ exp(ηⱼ), which is the same at all nodes,
+    With p = 1 + α, gⱼ = ηⱼ + log fⱼ, its posterior mean slope s = Σ pⱼ ∂gⱼ, and the slope
+    c of log Σ exp(ηⱼ), which is the same at all nodes,
 
         ∂I  = p ∫ f^p (s - c)
         ∂²I = p ∫ f^p [Σ pⱼ (∂²gⱼ + ∂gⱼ ∂gⱼᵀ) - s sᵀ - ∂c + p (s - c)(s - c)ᵀ]

@@ -19,14 +19,14 @@ from sfmdpd.families.mixture.density import COARSE, classes_of
 from sfmdpd.families.mixture.problem import MixtureProblem
 from sfmdpd.families.mixture.starts import MEAN_U, separate_starts, shared_starts
 
-# Where the integral cannot be tabulated, the survey takes it in the first number of rows, which
-# leaves an error of about 0.002. Its minima are then followed with the second.
+# Where the integral cannot be tabulated, the survey takes it in the first number of rows,
+# which leaves an error of about 0.003. Its minima are then followed with the second.
 _INTEGRALS, _MORE_INTEGRALS = 20, 80
 # About what missing a whole class adds to the mean loss, at the least, in log likelihood
 _MISSED_CLASS = 0.2
 # With the fine integral steps are dear, and a minimum nearby needs about this many.
 _POLISH = 3
-# The σu/σv through which a class is followed to no noise. Little is left to gain at the last.
+# The σu/σv through which a class is followed to no noise. Little is gained beyond.
 _BEYOND = 5e2, 5e3
 
 
@@ -160,7 +160,7 @@ class MixtureSearch(Search[MixtureProblem]):
         return ends
 
     def _polished(self, ends: Minima, regular: bool) -> Minima:
-        """Finish with the fine integral the regular minima, and whichever run is the best."""
+        """Finish with the fine integral the regular minima, and each best run."""
         waiting = ends.standing < Standing.COLLAPSED
         wanted = ends.converged & (ends.standing == Standing.REGULAR)
         while True:

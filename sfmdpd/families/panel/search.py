@@ -65,7 +65,7 @@ class VastInefficiency(Edge):
     def settle(
         self, problem: Problem, coords: Coordinates, near: Minima, maxiter: int
     ) -> Minima:
-        """Go on past the box if there are determinants, with which the limit is neared slowly."""
+        """Go on past the box under determinants, with which the loss still falls there."""
         chart = cast(ScalingCoordinates, coords)
         if chart.shape is None or not cast(ComposedProblem, problem).varying:
             return near
