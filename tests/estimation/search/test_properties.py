@@ -57,6 +57,7 @@ def test_cost_mirrors_production(distribution, alpha, seed):
     st.sampled_from(["bc", "jlms", "mode"]),
     st.sampled_from([1e-3, 1, 50]),
 )
+@pytest.mark.filterwarnings("ignore:The response y seems to be in levels")
 def test_efficiency_is_in_the_unit_interval_and_rises(distribution, seed, method, unit):
     endog, exog = arrays(distribution, 200, seed)
     results = fit(unit * endog, exog, inefficiency=distribution)
