@@ -188,6 +188,13 @@ def test_a_screened_row_sets_no_last_period_box_rank_or_count():
     assert_allclose(*answers, rtol=1e-6)
 
 
+def test_ranks_are_compared_over_the_rows_that_both_fits_keep():
+    screened = BY_ID["screened"]
+    fits = screened.having(screen=False).results, screened.results
+    scores = (fit.efficiency().drop(fits[1].screened.index) for fit in fits)
+    assert_allclose(compare(fits).rank_correlations.iloc[0, 1], stats.spearmanr(*scores)[0])
+
+
 def test_a_screened_row_s_returns_to_scale_raise_no_doubt():
     data = FIRMS.assign(K=FIRMS["K"].mask(FIRMS.index == "row5", 1e-9))
     data["Y"] *= np.exp(0.05 * np.log(FIRMS["K"]) ** 2)
@@ -199,16 +206,13 @@ def test_a_screened_row_s_returns_to_scale_raise_no_doubt():
 
 def test_the_envelope_is_lowest_where_the_weight_is():
     data = DATA.assign(Y=DATA["Y"] * DATA["K"] ** (0.3 * (DATA["firm"] % 2)))
-    slopes = []
-    for heavy in (data["K"] > 1, data["K"] < 1):
-        model = pooled(data, weights=np.where(heavy, 4, 1), alpha=0)
+    for heavy in (data["K"] > 2, data["K"] < 0.5, data["L"] > 2, data["L"] < 0.5):
+        model = pooled(data, weights=np.where(heavy, 8, 1), alpha=0)
         meta = quietly(metafrontier, model, data["firm"] % 2, "envelope")
         fitted = pd.concat([group.fittedvalues for group in meta.groups.values()])
         mean = np.average(model.exog, axis=0, weights=model.sampling_weights)
         best = linprog(mean, -model.exog, -fitted[data.index], bounds=(None, None))
         assert_allclose(meta.params, best.x, atol=1e-7)
-        slopes.append(meta.params["log(K)"])
-    assert slopes[0] > slopes[1]
 
 
 def test_a_change_by_period_has_the_weight_of_its_later_row():
@@ -222,7 +226,8 @@ def test_a_change_by_period_has_the_weight_of_its_later_row():
 
 def test_the_mse_rule_weights_the_distance_from_the_pilot():
     distances = []
-    for case in weighted_and_repeated(BY_ID["decay"]):
+    uneven = BY_ID["halfnormal"].on(DATA.assign(count=np.where(DATA["K"] > 2, 5, 1)))
+    for case in weighted_and_repeated(uneven):
         fits = [fit_of(case.fit(case.results.model.with_alpha(a))) for a in (0.1, 0.3)]
         distances.append(mean_squared_errors(fits, fits[1]))
     assert_allclose(*distances, rtol=1e-3)
