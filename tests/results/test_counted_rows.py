@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import linprog
-from statsmodels.tools.sm_exceptions import SpecificationWarning
+from statsmodels.tools.sm_exceptions import ModelWarning, SpecificationWarning
 
 from sfmdpd import (
     PanelFrontier,
@@ -205,10 +205,14 @@ def test_a_screened_row_s_returns_to_scale_raise_no_doubt():
 
 
 def test_the_envelope_is_lowest_where_the_weight_is():
-    data = DATA.assign(Y=DATA["Y"] * DATA["K"] ** (0.3 * (DATA["firm"] % 2)))
+    # Four frontiers cross, so that the lowest plane over them depends on where it is taken.
+    group = DATA["firm"] % 4
+    data = DATA.assign(Y=DATA["Y"] * DATA["K"] ** (group % 2) * DATA["L"] ** (group // 2))
     for heavy in (data["K"] > 2, data["K"] < 0.5, data["L"] > 2, data["L"] < 0.5):
         model = pooled(data, weights=np.where(heavy, 8, 1), alpha=0)
-        meta = quietly(metafrontier, model, data["firm"] % 2, "envelope")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelWarning)  # of such small groups
+            meta = metafrontier(model, group, "envelope")
         fitted = pd.concat([group.fittedvalues for group in meta.groups.values()])
         mean = np.average(model.exog, axis=0, weights=model.sampling_weights)
         best = linprog(mean, -model.exog, -fitted[data.index], bounds=(None, None))
