@@ -17,6 +17,7 @@ NOT_OF_REPEATS = {
     *("model.nobs", "model.ngroups", "model.df_resid", "model.sampling_weights"),
     *("hessv", "model.hessian", "model.loglike", "model.nloglike", "model.score"),
     "f_test",  # by df_resid
+    "targets",  # Without weights its quantile is interpolated, by the number of rows.
     # Terms of those sums, which carry their weight
     *("model.loglikeobs", "model.nloglikeobs", "model.score_obs", "score_obsv"),
     *("get_influence", "influence_function"),
