@@ -24,7 +24,7 @@ from sfmdpd.estimation.objective.jet import Jet
 Values = Mapping[str, Array]
 # A class's panel ends: about its mean in standard deviations, and about zero in sigma_v.
 _BODY, _EDGE = np.array([-8.5, -3.0]), np.array([-5.5, -1.5, 1.7, 5.8])
-_NODES_AT_ONCE = 10_000
+_NODES_AT_ONCE = 20_000
 # This many σv above its frontier a class has died out. The far tail is slow to compute.
 _GONE = 12.0
 
@@ -139,6 +139,29 @@ def log_density(classes: Sequence[Class], jets: Mapping[str, Jet]) -> Jet:
     return Jet.chain(Derivatives(log_f, first, second), arguments)
 
 
+def _merged(ends: Array) -> Array:
+    """Return the ends of panels that serve all the classes, as points by ends.
+
+    `ends` are each class's own, as classes by points by ends in rising order. Where classes
+    overlap, all their ends together are far more than any needs. So an end is left out if
+    the panel across it is no wider than those of every class that lies under it.
+    """
+    edges = np.sort(np.hstack(list(ends)))
+    middles = (edges[:, 1:] + edges[:, :-1]) / 2
+    left, right = ends[..., :-1, None], ends[..., 1:, None]
+    under = (left <= middles[:, None]) & (middles[:, None] <= right)
+    allowed = np.where(under, right - left, np.inf).min(axis=(0, 2))
+    start, least = edges[:, 0], allowed[:, 0]
+    for k in range(1, edges.shape[1] - 1):
+        least = np.minimum(least, allowed[:, k])
+        needed = edges[:, k + 1] - start > least
+        start = np.where(needed, edges[:, k], start)
+        least = np.where(needed, allowed[:, k], least)
+        edges[:, k] = np.where(needed, start, edges[:, -1])
+    edges.sort()
+    return edges[:, : 1 + (edges < edges[:, -1:]).sum(axis=1).max(initial=1)]
+
+
 def _rule(
     classes: Sequence[Class], values: Values, precision: Precision
 ) -> tuple[Array, Array]:
@@ -148,7 +171,7 @@ def _rule(
         scales, kind = each.scales(values), each.distribution
         body = kind.residual_std(scales) * _BODY - kind.moments(scales)[0]
         ends.append(np.hstack([body, scales.sigma_v * _EDGE]) - values[each.frontier])
-    edges = np.sort(np.hstack(ends))[..., None]
+    edges = _merged(np.sort(ends))[..., None]
     half = np.diff(edges, axis=1) / 2
     nodes = edges[:, :-1] + half * (1 + precision.panel[0])
     return nodes.reshape(len(half), -1), (half * precision.panel[1]).reshape(len(half), -1)
