@@ -27,8 +27,8 @@ ROUND = 25
 # A run goes on while this many rounds at its present pace would take it to the lead. That
 # is more than MAXITER allows, so only a run that speeds up could be lost.
 _PATIENCE = 10
-# A run whose every method gains less than this in a round is lost in the error of the loss.
-_STALLED = 1e-8
+# A run has stalled if no method gains this many times the error of the loss in a round.
+_STALLED = 10
 # From starts and their samples, for some iterations
 Descent = Callable[[Array, Array, int], Minima]
 S = TypeVar("S", bound="Search")
@@ -166,7 +166,8 @@ class Search(ABC, Generic[P]):
                 irregular_will_do, Standing.IRREGULAR, Standing.REGULAR
             )
             going &= ~(ends.loss - _PATIENCE * pace.max(axis=0) > lowest[samples])
-            going &= ~(pace.max(axis=0) < _STALLED * (1 + np.abs(ends.loss)))
+            error = self.coords.noise * (1 + np.abs(ends.loss))
+            going &= ~(pace.max(axis=0) < _STALLED * error)
             if spent >= self.maxiter or not len(rows := np.flatnonzero(going)):
                 break
             iterations = min(ROUND, self.maxiter - spent)

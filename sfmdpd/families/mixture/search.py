@@ -20,12 +20,14 @@ from sfmdpd.families.mixture.problem import MixtureProblem
 from sfmdpd.families.mixture.starts import MEAN_U, separate_starts, shared_starts
 
 # Where the integral cannot be tabulated, the survey takes it in the first number of rows,
-# which leaves an error of about 0.003. Its minima are then followed with the second.
-_INTEGRALS, _MORE_INTEGRALS = 20, 80
+# which leaves an error of about 0.002. Its minima are then followed with the second.
+_INTEGRALS, _MORE_INTEGRALS = 32, 80
 # About what missing a whole class adds to the mean loss, at the least, in log likelihood
 _MISSED_CLASS = 0.2
 # With the fine integral steps are dear, and a minimum nearby needs about this many.
 _POLISH = 3
+# The likelihood's minima that a second try starts from: half the cost of the first
+_SECOND_STARTS = 20
 # The σu/σv through which a class is followed to no noise. Little is gained beyond.
 _BEYOND = 5e2, 5e3
 
@@ -174,6 +176,29 @@ class MixtureSearch(Search[MixtureProblem]):
             waiting[rows] = False
 
     def look_around(self, ends: Minima) -> Minima:
+        """Return the minima so far, after a second try where none is regular."""
+        return self._to_no_noise(self._from_likelihood(ends))
+
+    def _from_likelihood(self, ends: Minima) -> Minima:
+        """Start the samples with no regular minimum from those of the likelihood."""
+        best = ends.take(ends.lowest())
+        lacking = best.samples[best.standing > Standing.REGULAR]
+        if not (_is_dear(self.problem) and len(lacking)):
+            return ends
+        part, fits = self.on(replace(self.problem.select(lacking), alpha=0.0)).survey()
+        search = self.on(part)
+        found = search.race(*search.starts(fits), regular=True)
+        found = found.take(found.standing == Standing.REGULAR)
+        found = found.take(found.ranking())
+        rank = np.arange(len(found.samples)) - found.samples.searchsorted(found.samples)
+        found = found.take(rank < _SECOND_STARTS)
+        if not len(found.samples):
+            return ends
+        return Minima.join(
+            [ends, self.race(found.theta, lacking[found.samples], regular=True)]
+        )
+
+    def _to_no_noise(self, ends: Minima) -> Minima:
         """Follow to σv = 0 the lowest run without noise, if it is below the estimate.
 
         The box stops such a run early, which would hide how much better it fits.

@@ -30,7 +30,7 @@ from sfmdpd.families.panel.problem import PanelProblem
 _MAX_SLOPE = 1e3
 # Of w: from the half normal, either end is a few steps away.
 _SHAPE_STEP = 0.5
-# Of the length of m^p δ: a strong trend lies tens of σv away, so steps grow on the way.
+# Of the length of m^p δ, or of m^p if that is less: a strong trend lies tens of σv away.
 _SLOPE_STEP = 0.3
 # h - 1 and its first two derivatives in zᵀδ, at 0
 _EXPANSIONS = {"scaling": (0.0, 1.0, 1.0), "logistic": (-0.5, -0.25, 0.0)}
@@ -110,8 +110,9 @@ class ScalingCoordinates(MomentCoordinates):
         steps, loss_unit, noise = super().units(within)
         if self.shape is not None:
             steps[:, self.shape] = _SHAPE_STEP
-        length = np.linalg.norm(eta[:, self.delta], axis=1, keepdims=True)
-        steps[:, self.delta] = np.maximum(1.0, _SLOPE_STEP * length)
+        length = np.linalg.norm(eta[:, self.delta], axis=1)
+        reach = np.minimum(length, self.size_of_u(eta) ** self.exponent)
+        steps[:, self.delta] = np.maximum(1.0, _SLOPE_STEP * reach)[:, None]
         # The level of U cancels in the residuals, and takes digits with it.
         return steps, loss_unit, noise + np.minimum(1e-15 * self.size_of_u(eta) ** 2, 1e-8)
 
