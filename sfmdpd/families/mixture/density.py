@@ -35,9 +35,11 @@ class Precision(NamedTuple):
     panel: tuple[Array, Array]  # Gauss-Legendre nodes and weights
     table: float  # the points of a table for each width of the function's features
     error: float  # of I, in a typical case
+    merging: float  # how wide merged panels may be, beside each class's own
 
 
-FINE, COARSE = Precision(leggauss(10), 3.5, 1e-11), Precision(leggauss(6), 2.0, 1e-7)
+FINE = Precision(leggauss(10), table=3.5, error=1e-11, merging=0.7)
+COARSE = Precision(leggauss(6), table=2.0, error=1e-7, merging=1.0)
 
 
 class Class(NamedTuple):
@@ -139,18 +141,18 @@ def log_density(classes: Sequence[Class], jets: Mapping[str, Jet]) -> Jet:
     return Jet.chain(Derivatives(log_f, first, second), arguments)
 
 
-def _merged(ends: Array) -> Array:
+def _merged(ends: Array, share: float) -> Array:
     """Return the ends of panels that serve all the classes, as points by ends.
 
     `ends` are each class's own, as classes by points by ends in rising order. Where classes
     overlap, all their ends together are far more than any needs. So an end is left out if
-    the panel across it is no wider than those of every class that lies under it.
+    the panel across it is within a `share` of the width of every class's own there.
     """
     edges = np.sort(np.hstack(list(ends)))
     middles = (edges[:, 1:] + edges[:, :-1]) / 2
     left, right = ends[..., :-1, None], ends[..., 1:, None]
     under = (left <= middles[:, None]) & (middles[:, None] <= right)
-    allowed = np.where(under, right - left, np.inf).min(axis=(0, 2))
+    allowed = share * np.where(under, right - left, np.inf).min(axis=(0, 2))
     start, least = edges[:, 0], allowed[:, 0]
     for k in range(1, edges.shape[1] - 1):
         least = np.minimum(least, allowed[:, k])
@@ -171,7 +173,7 @@ def _rule(
         scales, kind = each.scales(values), each.distribution
         body = kind.residual_std(scales) * _BODY - kind.moments(scales)[0]
         ends.append(np.hstack([body, scales.sigma_v * _EDGE]) - values[each.frontier])
-    edges = _merged(np.sort(ends))[..., None]
+    edges = _merged(np.sort(ends), precision.merging)[..., None]
     half = np.diff(edges, axis=1) / 2
     nodes = edges[:, :-1] + half * (1 + precision.panel[0])
     return nodes.reshape(len(half), -1), (half * precision.panel[1]).reshape(len(half), -1)
