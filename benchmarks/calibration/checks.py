@@ -141,7 +141,7 @@ def outliers(trial: Trial) -> float:
 
 def similarity(trial: Trial) -> float:
     """``mcs_test``, at its level of 5%."""
-    return _rejects(mcs_test(trial.model(), 0.0, nrep=19, level=LEVEL, rng=0))
+    return _rejects(mcs_test(trial.model(), 0.0, 0.5, nrep=19, level=LEVEL, rng=0))
 
 
 def scores(trial: Trial) -> float:
