@@ -53,12 +53,16 @@ def profile_of_scale(trial: Trial) -> float:
 
 def bootstrap(trial: Trial) -> float:
     """``bootstrap().conf_int``: a slope."""
-    return _misses(trial.results.bootstrap(200, rng=0).conf_int().loc["log(K)"], 0.4)
+    return _misses(
+        trial.results.bootstrap(200, rng=trial.seed).conf_int().loc["log(K)"], 0.4
+    )
 
 
 def applied(trial: Trial) -> float:
     """``bootstrap().apply``: the mean efficiency."""
-    found = trial.results.bootstrap(100, rng=0).apply(lambda r: r.efficiency().mean())
+    found = trial.results.bootstrap(100, rng=trial.seed).apply(
+        lambda r: r.efficiency().mean()
+    )
     return _misses(found.conf_int(), np.exp(-trial.data["u"]).mean())
 
 
@@ -93,7 +97,9 @@ def ratio_test(trial: Trial) -> float:
 def bootstrap_ratio_test(trial: Trial) -> float:
     """``compare_lr_test`` by the bootstrap: an idle regressor."""
     large = trial.fit(f"{trial.formula} + z")
-    return _rejects(large.compare_lr_test(trial.results, "bootstrap", nrep=19, rng=0))
+    return _rejects(
+        large.compare_lr_test(trial.results, "bootstrap", nrep=19, rng=trial.seed)
+    )
 
 
 def persistence(trial: Trial) -> float:
@@ -103,7 +109,7 @@ def persistence(trial: Trial) -> float:
 
 def inefficiency(trial: Trial) -> float:
     """``test_inefficiency``."""
-    return _rejects(trial.results.test_inefficiency(nrep=_NREP, rng=0))
+    return _rejects(trial.results.test_inefficiency(nrep=_NREP, rng=trial.seed))
 
 
 def skewness(trial: Trial) -> float:
@@ -141,7 +147,7 @@ def outliers(trial: Trial) -> float:
 
 def similarity(trial: Trial) -> float:
     """``mcs_test``, at its level of 5%."""
-    return _rejects(mcs_test(trial.model(), 0.0, 0.5, nrep=19, level=LEVEL, rng=0))
+    return _rejects(mcs_test(trial.model(), 0.0, 0.5, nrep=19, level=LEVEL, rng=trial.seed))
 
 
 def scores(trial: Trial) -> float:
@@ -195,5 +201,5 @@ def common_frontier_by_ratio(trial: Trial) -> float:
 
 def metafrontier_slope(trial: Trial) -> float:
     """``Metafrontier.bootstrap``: a slope."""
-    found = metafrontier(trial.model(), "side", "envelope").bootstrap(40, rng=0)
+    found = metafrontier(trial.model(), "side", "envelope").bootstrap(40, rng=trial.seed)
     return _misses(found.conf_int().loc["log(K)"], 0.4)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -28,6 +29,11 @@ class Trial:
     options: dict[str, Any]
     formula: str = FORMULA
     fit_options: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def seed(self) -> int:
+        """A seed for any replicates. One seed for all would give all the same draws."""
+        return zlib.crc32(self.data.iloc[0].to_json().encode())
 
     def model(self, formula: str | None = None, **options: Any) -> Any:
         """Return the true model, or one with other terms or options."""

@@ -1,8 +1,10 @@
 """Distributions of the composed error e = V - U, one to a file."""
 
-from sfmdpd.distributions.base import Conditional, Derivatives, Distribution, Scales
+from sfmdpd.distributions.base import Conditional, Derivatives, Distribution
 from sfmdpd.distributions.exponential import Exponential
+from sfmdpd.distributions.gamma import Gamma
 from sfmdpd.distributions.halfnormal import HalfNormal
+from sfmdpd.distributions.parameters import Limit, Scales, Shape
 from sfmdpd.distributions.truncnormal import TruncatedNormal
 
 __all__ = [
@@ -10,7 +12,10 @@ __all__ = [
     "Derivatives",
     "Distribution",
     "Exponential",
+    "Gamma",
     "HalfNormal",
+    "Limit",
     "Scales",
+    "Shape",
     "TruncatedNormal",
 ]

@@ -1,7 +1,9 @@
 """What a distribution of e = V - U must supply."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import combinations_with_replacement
 from typing import ClassVar, NamedTuple, Protocol
@@ -9,33 +11,18 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from sfmdpd._typing import Array, Numeric
+from sfmdpd.distributions.noise import Noise, NormalNoise
+from sfmdpd.distributions.parameters import STANDARD, Scales, Shape
 
+# Rows evaluated at once: few enough to stay in cache
 _BLOCK = 17_000
-
-
-class Scales(NamedTuple):
-    """Parameters of a distribution: floats, or arrays that broadcast with the residuals.
-
-    Attributes
-    ----------
-    sigma_u : float or ndarray
-        Scale of inefficiency.
-    sigma_v : float or ndarray
-        Standard deviation of noise.
-    mu : float or ndarray
-        Location of inefficiency, for the distributions that have one.
-    """
-
-    sigma_u: Numeric = 0.0
-    sigma_v: Numeric = 1.0
-    mu: Numeric = 0.0
 
 
 class Derivatives(NamedTuple):
     """A function and its derivatives in the predictors.
 
     The predictors are, in order, the residual, mu (if the distribution has it),
-    log sigma_u and log sigma_v.
+    log sigma_u, log sigma_v, and the log of each `Shape`.
 
     Attributes
     ----------
@@ -65,8 +52,7 @@ def by_blocks(
     parts = []
     for first in range(0, max(len(resid), 1), _BLOCK):
         rows = slice(first, first + _BLOCK)
-        own = Scales(*(s if np.size(s) == 1 else s[rows] for s in scales))
-        parts.append(function(resid[rows], own))
+        parts.append(function(resid[rows], scales.of_rows(rows)))
     return np.concatenate(parts)
 
 
@@ -87,7 +73,7 @@ class Conditional(Protocol):
 
 
 class Distribution(ABC):
-    """Distribution of e = V - U, with normal noise V and inefficiency U >= 0.
+    """Distribution of e = V - U, with noise V and inefficiency U >= 0.
 
     A subclass supplies the four abstract methods. The loss, its integral, the
     search, covariances and diagnostics follow from them.
@@ -97,13 +83,27 @@ class Distribution(ABC):
     name : str
         The name shown in summaries.
     parameters : tuple of str
-        The fields of `Scales` that the distribution uses, in the order they are reported.
+        The parameters, in the order they are reported: mu if there is one, sigma_u and
+        sigma_v, and then any of the distribution's own. Each is an attribute of `Scales`.
+    shapes : tuple of Shape
+        The starts and the limits of those of its own. One that is not listed starts at 1.
+    noise : Noise
+        The distribution of V.
+    log_concave : bool
+        Whether log f is concave. If not, integrals take a rule that reaches long tails
+        and sharp peaks.
+    precision : float
+        The error of log f, if a quadrature gives it. The solver asks for no more.
     """
 
     name: ClassVar[str]
     # What ``inefficiency=`` calls a built-in distribution
     keyword: ClassVar[str | None] = None
-    parameters: ClassVar[tuple[str, ...]] = ("sigma_u", "sigma_v")
+    parameters: tuple[str, ...] = ("sigma_u", "sigma_v")
+    shapes: tuple[Shape, ...] = ()
+    noise: Noise = NormalNoise()
+    log_concave: bool = True
+    precision: float = 0.0
 
     @abstractmethod
     def derivatives(self, resid: Array, scales: Scales) -> Derivatives:
@@ -121,6 +121,44 @@ class Distribution(ABC):
     def conditional(self, resid: Array, scales: Scales) -> Conditional:
         """Return the distribution of U given the residual."""
 
+    def all_shapes(self) -> list[Shape]:
+        """Return a `Shape` for each parameter beyond mu and the two scales."""
+        listed = {shape.name: shape for shape in self.shapes}
+        names = (name for name in self.parameters if name not in STANDARD)
+        return [listed.get(name, Shape(name)) for name in names]
+
+    def scales(self, **values: Numeric) -> Scales:
+        """Return some values of the parameters, with the other shapes at their starts."""
+        return Scales(**{shape.name: shape.start for shape in self.all_shapes()} | values)
+
+    def scales_from(self, predictors: Mapping[str, Numeric]) -> Scales:
+        """Return the parameters, given their predictors. All but mu have a log link."""
+        return Scales(
+            **{
+                name: predictors[name] if name == "mu" else np.exp(predictors[name])
+                for name in self.parameters
+            }
+        )
+
+    def with_normal_noise(self) -> Distribution:
+        """Return the distribution that has this U and normal noise."""
+        return self
+
+    def special_case(self, other: Distribution) -> dict[str, float] | None:
+        """Return the parameters' values at which this becomes another, or else None."""
+        return {} if other == self else None
+
+    def draw_given(self, resid: Array, scales: Scales, uniforms: Array) -> Array:
+        """Return draws of U given the residuals, from uniforms that are draws by rows."""
+
+        def flat(values: Numeric) -> Numeric:
+            if np.size(values) == 1:
+                return values
+            return np.broadcast_to(values, uniforms.shape).ravel()
+
+        given = self.conditional(flat(resid), scales.map(flat))
+        return given.isf(uniforms.ravel()).reshape(uniforms.shape)
+
     def logpdf(self, resid: Array, scales: Scales) -> Array:
         """Return the log density of the residual."""
         return self.derivatives(resid, scales).value
@@ -131,7 +169,7 @@ class Distribution(ABC):
         return value, gradient[0], hessian[0]
 
     def residual_std(self, scales: Scales) -> Numeric:
-        """Return the standard deviation of e."""
+        """Return the standard deviation of e, with sigma_v standing for the noise's."""
         return np.hypot(self.moments(scales)[1], scales.sigma_v)
 
     def mean_gradient(self, scales: Scales) -> dict[str, Numeric]:
@@ -150,7 +188,7 @@ class Distribution(ABC):
         self, scales: Scales, size: tuple[int, ...], rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Return draws of the noise V and of the inefficiency U."""
-        noise = scales.sigma_v * rng.standard_normal(size)
+        noise = self.noise.draw(scales, size, rng)
         return noise, self.inefficiency_isf(1.0 - rng.random(size), scales)
 
     def __eq__(self, other: object) -> bool:

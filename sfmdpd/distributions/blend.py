@@ -11,7 +11,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import ndtr, ndtri
 
 from sfmdpd._typing import Array, Numeric
-from sfmdpd.distributions.base import Conditional, Distribution, Scales
+from sfmdpd.distributions.base import Conditional
 from sfmdpd.distributions.quadrature import mean_exponential
 
 # A quantile is sought until its probability is right to this many normal deviates.
@@ -48,19 +48,6 @@ def pick(chances: Array, uniforms: Array) -> Array:
     for reached in chances.cumsum(axis=0)[:-1]:
         chosen += uniforms > reached
     return chosen
-
-
-def quantiles_given(
-    distribution: Distribution, resid: Array, scales: Scales, probabilities: Array
-) -> Array:
-    """Return what U exceeds with each of the `probabilities`, which are draws by rows."""
-
-    def flat(values: Numeric) -> Array:
-        return np.broadcast_to(values, probabilities.shape).ravel()
-
-    flat_scales = Scales(*(s if np.size(s) == 1 else flat(s) for s in scales))
-    given = distribution.conditional(flat(resid), flat_scales)
-    return given.isf(probabilities.ravel()).reshape(probabilities.shape)
 
 
 def _solve(sf: Callable[[Array], Array], probability: Numeric, mean: Array) -> Array:

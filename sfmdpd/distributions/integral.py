@@ -10,7 +10,7 @@ import numpy as np
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Derivatives, Distribution, Scales
 from sfmdpd.distributions.base import pairs
-from sfmdpd.distributions.interpolation import Patchwork, Table
+from sfmdpd.distributions.interpolation import Lattice, Patchwork, Table
 from sfmdpd.distributions.quadrature import RULE_SIZE, rule
 
 # Beyond this log λ, log I is linear in log λ to rounding error.
@@ -20,6 +20,9 @@ _ROWS_AT_ONCE = 12_000 // RULE_SIZE
 _LOG_NEGLIGIBLE = -12.0
 # Beyond this asinh(τ/2), U is not cut.
 _UNCUT = 2.2
+# At this asinh(τ/2), τ is 8,000: past where the exponential limit is reported.
+_FARTHEST_LOCATION = 9.0
+Bends = dict[tuple[str, str], Numeric]
 
 
 def integrate(
@@ -29,13 +32,14 @@ def integrate(
     terms: Callable[[Array, Derivatives], list[Array]],
 ) -> Array:
     """Return ∫ f^power t de for t = 1 and each of terms(e, log f), along a first axis."""
-    columns = np.array(np.broadcast_arrays(*scales, power))
+    names, values = zip(*scales.by_name().items(), strict=True)
+    columns = np.array(np.broadcast_arrays(*values, power))
     shape = columns.shape[1:]
-    columns = columns.reshape(4, -1, 1)
+    columns = columns.reshape(len(columns), -1, 1)
     sums = []
     for first in range(0, columns.shape[1], _ROWS_AT_ONCE):
         *parameters, powers = columns[:, first : first + _ROWS_AT_ONCE]
-        part = Scales(*parameters)
+        part = Scales(**dict(zip(names, parameters, strict=True)))
         nodes, weights = rule(distribution, part, powers)
         log_density = distribution.derivatives(nodes, part)
         weights *= np.exp(powers * log_density.value)
@@ -96,9 +100,76 @@ def _exponentiated(
     return Derivatives(value, gradient, hessian)
 
 
+def _differ_by_row(scales: Scales) -> bool:
+    return any(np.ndim(scale) == 3 and scale.shape[2] > 1 for scale in scales)
+
+
+@lru_cache(maxsize=64)
+def _lattice(distribution: Distribution, alpha: float) -> Lattice:
+    """Tabulate log I at sigma_v = 1 against each other parameter, made `_unitless`."""
+    names = [name for name in distribution.parameters if name != "sigma_v"]
+
+    def log_integral(points: Array) -> Array:
+        unitless = dict(zip(names, points.T[..., None], strict=True))
+        scales = Scales(**{name: np.exp(x) for name, x in unitless.items() if name != "mu"})
+        if "mu" in unitless:
+            scales = scales._replace(mu=2 * np.sinh(unitless["mu"]) * scales.sigma_u)
+        scales = scales._replace(sigma_v=np.ones((len(points), 1)))
+        nodes, weights = rule(distribution, scales, 1 + alpha)
+        power = np.exp((1 + alpha) * distribution.logpdf(nodes, scales))
+        return np.log((weights * power).sum(axis=1))
+
+    return Lattice(log_integral)
+
+
+def _unitless(name: str, scales: Scales) -> tuple[Array, dict[str, Numeric], Bends]:
+    """Return log λ, asinh(τ/2) or a log shape, with its derivatives in the predictors."""
+    if name == "sigma_u":
+        log_ratio = np.log(scales.sigma_u / scales.sigma_v)
+        moves = 1.0 * (np.abs(log_ratio) < _LOG_RATIO_LIMIT)
+        inside = log_ratio.clip(-_LOG_RATIO_LIMIT, _LOG_RATIO_LIMIT)
+        return inside, {"sigma_u": moves, "sigma_v": -moves}, {}
+    if name != "mu":
+        return np.log(getattr(scales, name)), {name: 1.0}, {}
+    tau, rate = scales.mu / scales.sigma_u, 1 / scales.sigma_u
+    y = np.arcsinh(tau / 2)
+    first = (np.abs(y) < _FARTHEST_LOCATION) / np.hypot(2.0, tau)
+    second = -tau * first**3
+    mixed = second * tau + first
+    slopes = {"mu": first * rate, "sigma_u": -first * tau}
+    bends = {
+        ("mu", "mu"): second * rate**2,
+        ("mu", "sigma_u"): -mixed * rate,
+        ("sigma_u", "sigma_u"): mixed * tau,
+    }
+    return y.clip(-_FARTHEST_LOCATION, _FARTHEST_LOCATION), slopes, bends
+
+
+def _with_shapes(distribution: Distribution, scales: Scales, alpha: float) -> Derivatives:
+    """Return I = σv^-α G, with G from a lattice if the rows differ."""
+    if not _differ_by_row(scales):
+        return integral_by_rule(distribution, scales, alpha)
+    names = distribution.parameters
+    unitless = [_unitless(name, scales) for name in names if name != "sigma_v"]
+    values, slopes, bends = zip(*unitless, strict=True)
+    points = np.array(np.broadcast_arrays(*values, scales.sigma_v)[:-1])
+    log_g, gradient, hessian = _lattice(distribution, alpha)(points)
+    # The chain rule, from the lattice's coordinates to the predictors
+    zero = np.zeros_like(log_g)
+    jacobian = np.array([[each.get(name, 0.0) + zero for name in names] for each in slopes])
+    first = np.einsum("a...,ai...->i...", gradient, jacobian)
+    second = np.einsum("ab...,ai...,bj...->ij...", hessian, jacobian, jacobian)
+    for slope, each in zip(gradient, bends, strict=True):
+        for (one, other), bend in each.items():
+            second[names.index(one), names.index(other)] += slope * bend
+    first[names.index("sigma_v")] -= alpha
+    log_value = log_g - alpha * np.log(scales.sigma_v)
+    return _exponentiated(log_value, list(first), [second[p] for p in pairs(len(names))])
+
+
 def _with_location(distribution: Distribution, scales: Scales, alpha: float) -> Derivatives:
     """Return I = σv^-α G(λ, τ), with G from a table if the rows differ."""
-    if not any(np.ndim(scale) == 3 and scale.shape[2] > 1 for scale in scales):
+    if not _differ_by_row(scales):
         return integral_by_rule(distribution, scales, alpha)
     sigma_u, sigma_v, mu = np.broadcast_arrays(*scales)
     tau = mu / sigma_u
@@ -128,10 +199,12 @@ def _with_location(distribution: Distribution, scales: Scales, alpha: float) -> 
 
 
 def power_integral(distribution: Distribution, scales: Scales, alpha: float) -> Derivatives:
-    """Return I and its derivatives in mu, log sigma_u and log sigma_v."""
+    """Return I and its derivatives in the predictors of the distribution's parameters."""
     if distribution.parameters == ("sigma_v",):
         value = (2 * np.pi * scales.sigma_v**2) ** (-alpha / 2) / np.sqrt(1 + alpha)
         return Derivatives(value, [-alpha * value], [alpha * alpha * value])
+    if distribution.all_shapes():
+        return _with_shapes(distribution, scales, alpha)
     if "mu" in distribution.parameters:
         return _with_location(distribution, scales, alpha)
     # I = σv^-α G(λ), so one table serves every row and every iteration.

@@ -1,11 +1,12 @@
-"""Smooth functions of one or two variables, tabulated on an even grid."""
+"""Smooth functions of a few variables, tabulated on an even grid."""
 
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import pairwise, product
 from math import factorial
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebpts1, chebvander
+from numpy.polynomial.polynomial import polyder, polyval
 from scipy.interpolate import make_interp_spline
 
 from sfmdpd._typing import Array, Numeric
@@ -92,3 +93,58 @@ class Patchwork:
                 "fkn,kn->fn", along_x, in_x[:, start:stop]
             )
         return found.reshape(6, *x.shape)
+
+
+class Lattice:
+    """A function of several variables, computed at an even lattice's points as needed.
+
+    Between them it is the polynomial through the nearest few in each direction.
+    """
+
+    # At this spacing eight points give a smooth function of logs to about 1e-8.
+    _SPACING, _POINTS = 0.1, 8
+    _OFFSETS = np.arange(_POINTS) - (_POINTS // 2 - 1)
+    _TO_POWERS = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
+    _POINTS_AT_ONCE = 64
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self.function = function  # of points by variables
+        self.values: dict[tuple[int, ...], float] = {}
+        self.cells: dict[tuple[int, ...], Array] = {}
+
+    def _around(self, cell: tuple[int, ...]) -> Array:
+        """Return the values around a cell, with an axis for each variable."""
+        if cell not in self.cells:
+            points = list(product(*np.add.outer(cell, self._OFFSETS).tolist()))
+            new = [point for point in points if point not in self.values]
+            for first in range(0, len(new), self._POINTS_AT_ONCE):
+                some = new[first : first + self._POINTS_AT_ONCE]
+                found = self.function(self._SPACING * np.array(some))
+                self.values.update(zip(some, found.tolist(), strict=True))
+            values = [self.values[point] for point in points]
+            self.cells[cell] = np.reshape(values, [self._POINTS] * len(cell))
+        return self.cells[cell]
+
+    def _weights(self, offset: Array) -> Array:
+        """Return the points' weights in f, f′ and f″, as rows by those three by points."""
+        powers = np.eye(self._POINTS)
+        orders = [polyval(offset, polyder(powers, n, 1 / self._SPACING)) for n in range(3)]
+        return np.transpose(orders, (2, 0, 1)) @ self._TO_POWERS
+
+    def __call__(self, points: Array) -> tuple[Array, Array, Array]:
+        """Return f, its gradient and its Hessian. The variables are on the first axes."""
+        size, shape = len(points), points.shape[1:]
+        position = points.reshape(size, -1) / self._SPACING
+        known = np.isfinite(position).all(axis=0)
+        corner = np.floor(np.where(known, position, 0.0)).astype(int)
+        cells, places = np.unique(corner, axis=1, return_inverse=True)
+        found = np.array([self._around(tuple(cell)) for cell in cells.T.tolist()])
+        found = found[places.ravel()]
+        # Each turn sums over one variable's points, and adds an axis for its derivatives.
+        for offset in position - corner:
+            found = np.einsum("rp...,rdp->r...d", found, self._weights(offset))
+        found = np.moveaxis(found, 0, -1).reshape(*[3] * size, *shape)
+        unit = np.eye(size, dtype=int)
+        gradient = np.array([found[tuple(one)] for one in unit])
+        hessian = np.array([[found[tuple(one + other)] for other in unit] for one in unit])
+        return found[(0,) * size], gradient, hessian

@@ -1,7 +1,9 @@
-"""The names that ``inefficiency=`` takes."""
+"""The names that ``inefficiency=`` and ``noise=`` take."""
 
 from sfmdpd._options import check_choice
 from sfmdpd.distributions import Distribution
+from sfmdpd.distributions.noise import Noise, NormalNoise
+from sfmdpd.distributions.student import StudentNoise
 
 # Every distribution that this folder's __init__ imports, and that has a keyword
 BY_KEYWORD: dict[str, Distribution] = {
@@ -9,16 +11,23 @@ BY_KEYWORD: dict[str, Distribution] = {
     for kind in Distribution.__subclasses__()
     if kind.keyword
 }
+NOISES: dict[str, Noise] = {each.keyword: each for each in (NormalNoise(), StudentNoise())}
 
 
-def read_distribution(inefficiency: str | Distribution) -> Distribution:
-    """Return the distribution that a keyword stands for."""
-    if isinstance(inefficiency, Distribution):
+def read_distribution(
+    inefficiency: str | Distribution, noise: str = "normal"
+) -> Distribution:
+    """Return the distribution that the keywords stand for."""
+    check_choice(noise, "noise", NOISES)
+    if not isinstance(inefficiency, Distribution):
+        check_choice(inefficiency, "inefficiency", BY_KEYWORD)
+        inefficiency = BY_KEYWORD[inefficiency]
+    if inefficiency.noise != NormalNoise():
         return inefficiency
-    check_choice(inefficiency, "inefficiency", BY_KEYWORD)
-    return BY_KEYWORD[inefficiency]
+    return NOISES[noise].compose(inefficiency)
 
 
 def keyword_of(distribution: Distribution) -> str | Distribution:
-    """Return a built-in distribution's keyword, and any other as it is."""
+    """Return the keyword of a built-in U, and any other U's distribution."""
+    distribution = distribution.with_normal_noise()
     return next((key for key, d in BY_KEYWORD.items() if d == distribution), distribution)

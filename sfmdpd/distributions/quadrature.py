@@ -3,14 +3,19 @@
 The density has two widths: an edge of sigma_v at zero and a body as wide as U.
 Gauss-Legendre panels are laid at both, so one rule serves every lambda.
 
+The nodes are laid in a variable x. For a log-concave density that is e itself. Any other
+may have a pole at the edge, or tails that fall as a power. Both are exponentials in
+x = asinh(e / σv), which such a density takes.
+
 Scales come in with a last axis of length 1, along which the nodes are laid.
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
-from scipy.special import expit, log_expit, ndtr
+from scipy.special import expit, log_expit
 
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions.base import Distribution, Scales
@@ -18,9 +23,11 @@ from sfmdpd.distributions.base import Distribution, Scales
 # Panel ends: about the mean, in standard deviations of e; about zero, in sigma_v.
 _BODY = np.array([-34.0, -20.0, -11.0, -6.0, -3.0, 0.0, 3.0, 8.0])
 _EDGE = np.array([-7.5, -3.0, 0.0, 3.0, 7.5])
-_NODES, _WEIGHTS = leggauss(12)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
-RULE_SIZE = (len(_BODY) + len(_EDGE) - 1) * len(_NODES)
+# Without log-concavity the body ends where U is this likely to be larger, and panels end
+# this far beyond in x, on each side. A Cauchy tail has 1e-10 left beyond them.
+_TAIL_OF_U, _FAR = np.array([1e-13, 1e-5]), np.array([2.0, 7.0, 20.0])
+_ORDER = 12
+RULE_SIZE = (len(_BODY) + len(_EDGE) - 1) * _ORDER
 _ROWS_AT_ONCE = 512
 # The shares of U tried for a bound on a tail, until it is past any use
 _BOUND_SHARES, _NO_TAIL = (0.4, 0.05, 0.005), 0.025
@@ -28,58 +35,97 @@ _BOUND_SHARES, _NO_TAIL = (0.4, 0.05, 0.005), 0.025
 _LOG_ODDS = np.array([-36.0, -16, -8, -4, -2, 0, 2, 4, 8, 16, 32, 64, 128, 256, 450, 700])
 
 
-def _panel_ends(distribution: Distribution, scales: Scales, power: Numeric) -> Array:
-    mean = distribution.moments(scales)[0]
-    edge = scales.sigma_v * _EDGE + 0.0 * mean
-    body = distribution.residual_std(scales) * (_BODY / np.sqrt(power)) - mean
-    ends = np.concatenate([np.minimum(body, edge[..., -1:]), edge], axis=-1)
-    ends.sort(axis=-1)
-    return ends
+@cache
+def _on_unit_interval(order: int) -> tuple[Array, Array]:
+    nodes, weights = leggauss(order)
+    return (nodes + 1) / 2, weights / 2
 
 
-def _fill(left: Array, right: Array) -> tuple[Array, Array]:
+def gauss_legendre(left: Array, right: Array, order: int = _ORDER) -> tuple[Array, Array]:
+    """Return the nodes and weights of panels, whose ends lie along the last axis."""
+    nodes, weights = _on_unit_interval(order)
     width = (right - left)[..., None]
     shape = (*width.shape[:-2], -1)
-    nodes = left[..., None] + width * _NODES
-    return nodes.reshape(shape), (width * _WEIGHTS).reshape(shape)
+    return (left[..., None] + width * nodes).reshape(shape), (width * weights).reshape(
+        shape
+    )
+
+
+def _to_x(distribution: Distribution, resid: Array, scales: Scales) -> Array:
+    return resid if distribution.log_concave else np.arcsinh(resid / scales.sigma_v)
+
+
+def _from_x(distribution: Distribution, x: Array, scales: Scales) -> tuple[Array, Numeric]:
+    """Return e and de/dx."""
+    if distribution.log_concave:
+        return x, 1.0
+    return scales.sigma_v * np.sinh(x), scales.sigma_v * np.cosh(x)
+
+
+def _panel_ends(distribution: Distribution, scales: Scales, power: Numeric) -> Array:
+    """Return the ends in x, in order."""
+    mean = distribution.moments(scales)[0]
+    body = distribution.residual_std(scales) * (_BODY / np.sqrt(power)) - mean
+    edge = scales.sigma_v * _EDGE + 0.0 * body[..., :1]
+    body = np.minimum(body, edge[..., -1:])
+    if distribution.log_concave:
+        return np.sort(np.concatenate([body, edge], axis=-1), axis=-1)
+    body[..., :2] = edge[..., :1] - distribution.inefficiency_isf(_TAIL_OF_U, scales)
+    ends = np.concatenate([body[..., :-1], edge], axis=-1)
+    return np.sort(_to_x(distribution, ends, scales), axis=-1)
+
+
+def _panels(
+    distribution: Distribution, scales: Scales, left: Array, right: Array
+) -> tuple[Array, Array]:
+    """Return the nodes in e and their weights, for panels whose ends are in x."""
+    x, weights = gauss_legendre(left, right)
+    nodes, stretch = _from_x(distribution, x, scales)
+    return nodes, weights * stretch
 
 
 def rule(distribution: Distribution, scales: Scales, power: Numeric) -> tuple[Array, Array]:
     """Return nodes and weights for integrands that fall off as f ** power."""
     ends = _panel_ends(distribution, scales, power)
-    return _fill(ends[..., :-1], ends[..., 1:])
+    if not distribution.log_concave:
+        left, right = ends[..., :1] - _FAR[::-1], ends[..., -1:] + _FAR
+        ends = np.concatenate([left, ends, right], axis=-1)
+    return _panels(distribution, scales, ends[..., :-1], ends[..., 1:])
 
 
 def _areas(distribution: Distribution, scales: Scales, left: Array, right: Array) -> Array:
-    nodes, weights = _fill(left, right)
+    nodes, weights = _panels(distribution, scales, left, right)
     mass = weights * np.exp(distribution.logpdf(nodes, scales))
-    return mass.reshape(*mass.shape[:-1], -1, len(_NODES)).sum(axis=-1)
+    return mass.reshape(*mass.shape[:-1], -1, _ORDER).sum(axis=-1)
 
 
 def _beyond(
-    distribution: Distribution, resid: Array, scales: Scales, end: Array, side: int
+    distribution: Distribution, x: Array, scales: Scales, end: Array, side: int
 ) -> Array:
     """Return the area past the outermost panel's `end`, or past a residual beyond it."""
-    outside = side * (resid - end) > 0
-    start = np.where(outside, resid, end) if outside.any() else end
-    slope = np.abs(distribution.derivatives(start, scales).gradient[0])
+    outside = side * (x - end) > 0
+    start = np.where(outside, x, end) if outside.any() else end
+    resid, stretch = _from_x(distribution, start, scales)
+    slope = np.abs(distribution.derivatives(resid, scales).gradient[0]) * stretch
+    # There the density falls as an exponential in x, of which 1e-13 is left after 30.
     ends = start + side * np.array([0.0, 8.0, 30.0]) / slope
     return side * _areas(distribution, scales, ends[:, :-1], ends[:, 1:]).sum(axis=1)
 
 
 def _tails(distribution: Distribution, resid: Array, scales: Scales) -> tuple[Array, Array]:
+    x = _to_x(distribution, resid, scales)
     ends = _panel_ends(distribution, scales, 1.0)
     whole = _areas(distribution, scales, ends[:, :-1], ends[:, 1:])
     # The panel that holds the residual is cut in two there.
-    inside = np.clip(resid, ends[:, :1], ends[:, -1:])
+    inside = np.clip(x, ends[:, :1], ends[:, -1:])
     left = np.where(ends <= inside, ends, -np.inf).max(axis=1, keepdims=True)
     right = np.where(ends > inside, ends, ends[:, -1:]).min(axis=1, keepdims=True)
     halves = np.hstack([left, inside]), np.hstack([inside, right])
     below, above = _areas(distribution, scales, *halves).T
     below += (whole * (ends[:, 1:] <= inside)).sum(axis=1)
     above += (whole * (ends[:, :-1] > inside)).sum(axis=1)
-    below += _beyond(distribution, resid, scales, ends[:, :1], -1)
-    above += _beyond(distribution, resid, scales, ends[:, -1:], 1)
+    below += _beyond(distribution, x, scales, ends[:, :1], -1)
+    above += _beyond(distribution, x, scales, ends[:, -1:], 1)
     return below, above
 
 
@@ -88,10 +134,10 @@ def tail_areas(
 ) -> tuple[Array, Array]:
     """Return P(e <= resid) and P(e > resid), each accurate where it is small."""
     below, above = np.empty((2, len(resid)))
-    columns = [np.reshape(scale, (-1, 1)) for scale in scales]
+    columns = scales.map(lambda values: np.reshape(values, (-1, 1)))
     for first in range(0, len(resid), _ROWS_AT_ONCE):
         rows = slice(first, first + _ROWS_AT_ONCE)
-        part = Scales(*(c if len(c) == 1 else c[rows] for c in columns))
+        part = columns.of_rows(rows)
         below[rows], above[rows] = _tails(distribution, resid[rows, None], part)
     return np.minimum(below, 1.0), np.minimum(above, 1.0)
 
@@ -106,7 +152,8 @@ def log_peak(distribution: Distribution, scales: Scales) -> Array:
     for _ in range(100):
         value, (slope, *_), (bend, *_) = distribution.derivatives(point, scales)
         size = np.abs(slope)
-        if np.all(size * (high - low) < 1e-13) or np.all(size * spread < 1e-8):
+        flat = size * spread < 1e-8 + 1e3 * distribution.precision
+        if np.all(size * (high - low) < 1e-13) or np.all(flat):
             break
         low, high = np.where(slope > 0, point, low), np.where(slope > 0, high, point)
         newton = point - slope / np.minimum(bend, -1e-3 / spread**2)
@@ -116,7 +163,7 @@ def log_peak(distribution: Distribution, scales: Scales) -> Array:
 
 def mean_exponential(isf: Callable[[Array], Array], sign: int) -> Array:
     """Return E[exp(sign U)] from the quantiles of U; infinity where it does not exist."""
-    odds, weights = _fill(_LOG_ODDS[:-1], _LOG_ODDS[1:])
+    odds, weights = gauss_legendre(_LOG_ODDS[:-1], _LOG_ODDS[1:])
     log_weights = np.log(weights) + log_expit(odds) + log_expit(-odds)
     with np.errstate(all="ignore"):
         terms = zip(expit(-odds), log_weights, strict=True)
@@ -139,6 +186,8 @@ def least_tail(distribution: Distribution, resid: Array, scales: Scales) -> Arra
         for bound, sign, probability in (bounds[0], 1, share), (bounds[1], -1, 1 - share):
             u = distribution.inefficiency_isf(np.array([probability]), scales)
             rows = np.flatnonzero(bound < _NO_TAIL)
-            z = (sign * (resid + u) / scales.sigma_v)[rows]
-            bound[rows] = np.maximum(bound[rows], share * ndtr(z))
+            of_noise = distribution.noise.cdf(
+                (sign * (resid + u))[rows], scales.of_rows(rows)
+            )
+            bound[rows] = np.maximum(bound[rows], share * of_noise)
     return bounds.min(axis=0)

@@ -12,6 +12,7 @@ import numpy as np
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions.base import Derivatives, Distribution, Scales
 from sfmdpd.distributions.cut_normal import CutNormal
+from sfmdpd.distributions.halfnormal import HalfNormal
 from sfmdpd.distributions.mills import LOG_SQRT_2PI, Mills, log_cdf_plus, mills
 
 
@@ -155,6 +156,10 @@ class TruncatedNormal(Distribution):
         """Return the mean and the standard deviation of U."""
         prior = CutNormal(scales.mu, scales.sigma_u)
         return prior.mean(), prior.std()
+
+    def special_case(self, other: Distribution) -> dict[str, float] | None:
+        """Return the values that make this another: mu = 0 for the half normal."""
+        return {"mu": 0.0} if other == HalfNormal() else super().special_case(other)
 
     def mean_gradient(self, scales: Scales) -> dict[str, Numeric]:
         """Return the derivatives of E[U] in mu and in log sigma_u."""

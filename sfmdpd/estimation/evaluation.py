@@ -244,6 +244,11 @@ class Evaluation(ABC, Generic[P]):
         given = self.conditional(component)
         return np.array([given.isf(self.by_row(row)) for row in uniforms.of_levels])
 
+    @property
+    def mixes_exactly(self) -> bool:
+        """Whether a mixture of many `conditional` is solved, in place of being drawn."""
+        return self.rows_share_inefficiency
+
     def moderated(self, fitted: Evaluation, share: float) -> Evaluation:
         """Return this point with a draw of each observation's own noise, if it has one."""
         return self

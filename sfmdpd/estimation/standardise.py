@@ -154,10 +154,10 @@ def _standard_block(
 
 
 def logged_places(blocks: Mapping[str, Block]) -> Array:
-    """Return which parameters theta holds in logs: the constant scales."""
+    """Return which parameters theta holds in logs: the constant scales, and the shapes."""
     return np.array(
         [
-            b.role is Role.SCALE and b.design is None
+            b.role in (Role.SCALE, Role.SHAPE) and b.design is None
             for b in blocks.values()
             for _ in b.names
         ]

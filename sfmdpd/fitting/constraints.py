@@ -92,8 +92,8 @@ def _linear(coef: Array, constant: float, units: Units, zero: Array) -> tuple[Ar
         return coef / used[0], np.log(_NEXT_TO_NOTHING * units.scale)
     if len(used) == 1:
         raise ValueError(
-            "This scale can be fixed at positive values only. test_inefficiency() tests "
-            "whether there is any inefficiency."
+            "This parameter can be fixed at positive values only. test_inefficiency() "
+            "tests whether there is any inefficiency."
         )
     if not coef[~units.logged].any() and constant == 0 and used.prod() < 0:
         return np.sign(coef), -np.sign(used) @ np.log(np.abs(used))

@@ -74,8 +74,7 @@ class Fit:
             return []
         spec, names = self.spec, self.boundary.split(", ")
         values = {name: self.params[spec.block(name)] for name in spec.blocks}
-        known = spec.search.boundaries(spec.blocks)
-        return [b for b in known if b.name in names and b.describes(values)]
+        return [b for b in spec.boundaries if b.name in names and b.describes(values)]
 
     @property
     def irregular(self) -> bool:
@@ -207,6 +206,10 @@ class Fit:
             return self.curvature.theta
         search = self.spec.search(self.spec.problem)
         return search.inside(self.spec.units.theta(self.params), OFF_THE_BOUNDARY)
+
+    def simulated(self, count: int, rng: np.random.Generator) -> Array:
+        """Return new values of y at the observed regressors, as samples by rows."""
+        return self.fitted + self.spec.sign * self.rows.draw(count, rng)
 
     @property
     def simulator(self) -> Simulator:

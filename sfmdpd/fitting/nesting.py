@@ -8,6 +8,7 @@ from sfmdpd._typing import Array
 from sfmdpd.estimation.objective.predictors import Residual
 from sfmdpd.estimation.objective.problem import Role
 from sfmdpd.exceptions import NotNestedError
+from sfmdpd.fitting.fit import Fit, estimate
 from sfmdpd.fitting.frontiers import LinearForm
 from sfmdpd.fitting.specification import Specification
 
@@ -33,20 +34,22 @@ def check_order(large: Specification, small: Specification) -> None:
     if small.nfree == large.nfree:
         raise NotNestedError(
             f"The fits are not nested: both have {large.nfree} free parameters, so neither "
-            "is a special case of the other. Use compare() instead."
+            "is a special case of the other."
         )
     # These say why, if the models are nested in neither order.
     inner = small.restriction(small.aligned(large))
     with np.errstate(all="ignore"):
         embedding(small, inner)
-    raise NotNestedError(
+    raise ValueError(
         f"The fits are not nested in this order: the restricted one has {small.nfree} free "
         f"parameters, and must have fewer than {large.nfree}. Call "
         "larger.compare_lr_test(smaller)."
     )
 
 
-def check_comparable(large: Specification, small: Specification) -> None:
+def check_comparable(
+    large: Specification, small: Specification, *, same_side: bool = True
+) -> None:
     """Refuse two fits whose losses are not sums of the same terms."""
     if large.alpha != small.alpha:
         raise ValueError(
@@ -63,7 +66,7 @@ def check_comparable(large: Specification, small: Specification) -> None:
             "The fits differ in their sampling weights, so their losses cannot be "
             "compared. Give both the same weights."
         )
-    if large.cost != small.cost:
+    if same_side and large.cost != small.cost:
         raise NotNestedError("The fits are not nested: only one is a cost frontier.")
 
 
@@ -130,3 +133,38 @@ def embedding(large: Specification, small: Specification) -> tuple[Array, Array]
         if np.abs(found.T @ design - target).max() > 1e-7 * max(1.0, np.abs(target).max()):
             raise NotNestedError(f"{cause}, in a way that the other cannot match.")
     return both[:, 0], both[:, 1:]
+
+
+def _same_response(first: Fit, second: Fit) -> bool:
+    """Return whether the responses differ at most by regressors, as log(Y/L) and log(Y)."""
+    with_data = first.spec.layout.nobs and second.spec.layout.nobs
+    if not (with_data and same_rows(first.spec, second.spec)):
+        return False
+    gap = first.spec.sample.endog - second.spec.sample.endog
+    lines = [
+        f.spec.sample.matrices["exog"]
+        for f in (first, second)
+        if isinstance(f.spec.frontier, LinearForm)
+    ]
+    if lines and gap.any():
+        exog = np.hstack(lines)
+        gap = gap - exog @ np.linalg.lstsq(exog, gap, rcond=None)[0]
+    return bool(np.abs(gap).max() <= 1e-8 * np.ptp(first.spec.sample.endog))
+
+
+def _aligned(first: Fit, other: Fit) -> Fit:
+    """Return a fit, or its refit with the conventions of the first."""
+    if first.spec.alpha != other.spec.alpha:
+        return other
+    if first.rows.aside.any() != other.rows.aside.any():
+        return other
+    spec = first.spec.aligned(other.spec)
+    return other if spec is other.spec else estimate(spec, start_params=other.params)
+
+
+def comparable(first: Fit, other: Fit) -> Fit | None:
+    """Return a fit, or its refit, if its loss compares with the first one's."""
+    if not _same_response(first, other):
+        return None
+    other = _aligned(first, other)
+    return other if other.spec.kind_of_loss == first.spec.kind_of_loss else None

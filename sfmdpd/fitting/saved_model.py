@@ -5,8 +5,8 @@ to what they hold raises `FORMAT`, and the readers go on accepting every earlier
 
 Format 2 added panels, a sample's raw variables and doubts, the numbers frozen into terms,
 and the remarks of a summary. Format 3 added the further families, weights, screening and
-the jackknife. Format 4 added the clusters' labels and a fit's decisive caveats. A file
-without them reads as having none.
+the jackknife. Format 4 added the noise, the clusters' labels and a fit's decisive
+caveats. A file without them reads as having none.
 """
 
 from dataclasses import replace
@@ -16,7 +16,7 @@ from sfmdpd.data.arithmetic import Arithmetic
 from sfmdpd.data.formulas import Formulas
 from sfmdpd.data.portable import dump_object, load_object
 from sfmdpd.data.sample import Firms, Sample
-from sfmdpd.distributions.keywords import BY_KEYWORD, keyword_of
+from sfmdpd.distributions.keywords import keyword_of, read_distribution
 from sfmdpd.fitting.frontiers import LinearForm, NonlinearForm
 from sfmdpd.fitting.specification import Specification
 
@@ -40,6 +40,7 @@ def dump_specification(spec: Specification) -> State:
         "format": FORMAT,
         "alpha": spec.alpha,
         "inefficiency": keyword if isinstance(keyword, str) else dump_object(keyword),
+        "noise": spec.distribution.noise.keyword,
         "cost": spec.cost,
         "sample": sample,
         "recipe": spec.formulas and spec.formulas.dump(),
@@ -82,10 +83,10 @@ def load_specification(family: type[Specification], state: State) -> Specificati
     if firms := state["sample"].get("firms"):
         sample = replace(sample, firms=Firms(**firms))
     formulas = state["recipe"] and Formulas.load(state["recipe"])
-    built_in = isinstance(keyword, str)
+    inefficiency = keyword if isinstance(keyword, str) else load_object(keyword)
     return family(
         frontier=_load_frontier(state, sample.names["exog"], formulas),
-        distribution=BY_KEYWORD[keyword] if built_in else load_object(keyword),
+        distribution=read_distribution(inefficiency, state.get("noise", "normal")),
         layout=sample,
         formulas=formulas,
         **{name: state[name] for name in ("alpha", "cost", "nobs", "has_constant")},

@@ -30,7 +30,7 @@ from sfmdpd.distributions.normal import Normal
 from sfmdpd.estimation.evaluation import Evaluation
 from sfmdpd.estimation.objective.nonlinear import NonlinearResidual
 from sfmdpd.estimation.objective.problem import Problem, Role
-from sfmdpd.estimation.search.minima import ZeroScale
+from sfmdpd.estimation.search.minima import Boundary, ZeroScale
 from sfmdpd.estimation.search.multistart import Search
 from sfmdpd.estimation.standardise import (
     Block,
@@ -169,6 +169,11 @@ class Specification(ABC):
         """Return the record for some of its rows, with all that is counted from them."""
         return replace(self, layout=sample, nobs=sample.nobs, prepared=None)
 
+    def with_response(self: Spec, endog: Array) -> Spec:
+        """Return the same model of other values of y."""
+        matrices = self.sample.matrices | {"endog": endog[:, None]}
+        return replace(self, layout=replace(self.sample, matrices=matrices), prepared=None)
+
     def new_rows(self, data: TableLike, *, exog_only: bool = False) -> Sample:
         """Return new data in the layout of the estimation sample."""
         blocks = ["exog"] if exog_only else None
@@ -265,15 +270,18 @@ class Specification(ABC):
 
     @cached_property
     def logged(self) -> Array:
-        """Which parameters are scales, and so positive."""
+        """Which parameters are scales or shapes, and so positive."""
         return logged_places(self.blocks)
+
+    @property
+    def boundaries(self) -> list[Boundary]:
+        """The boundaries on which an estimate can lie."""
+        return self.search.all_boundaries(self.blocks, self.distribution.all_shapes())
 
     @property
     def vanishing(self) -> list[str]:
         """The scales that a constraint can set to zero."""
-        return [
-            b.part for b in self.search.boundaries(self.blocks) if isinstance(b, ZeroScale)
-        ]
+        return [b.part for b in self.boundaries if isinstance(b, ZeroScale)]
 
     # The problem
 
@@ -400,6 +408,10 @@ class Specification(ABC):
         """Return the frontier's terms that a U of arbitrary level can imitate."""
         return []
 
+    def heavy_tails_cure(self) -> str | None:
+        """Return the option that gives the noise heavy tails, if it is there and is off."""
+        return None
+
     def interval_doubts(self, point: Evaluation) -> list[str]:
         """Return why the intervals of efficiency are too narrow, if the rows show it."""
         return []
@@ -436,7 +448,7 @@ class Specification(ABC):
         if type(small) is not type(self) or small.kind_of_loss != self.kind_of_loss:
             raise NotNestedError(
                 "The fits are not nested: both must be models of one kind, and in a panel "
-                "of the same firms, that agree on fixed effects. Use compare() instead."
+                "of the same firms, that agree on fixed effects."
             )
         return small
 

@@ -73,6 +73,11 @@ class SpecifiedModel(GenericLikelihoodModel):
         return keyword_of(self._spec.distribution)
 
     @property
+    def noise(self) -> str:
+        """The distribution of the noise: "normal" or "t"."""
+        return self._spec.distribution.noise.keyword
+
+    @property
     def cost(self) -> bool:
         """Whether this is a cost frontier."""
         return self._spec.cost

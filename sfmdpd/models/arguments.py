@@ -18,7 +18,7 @@ FORMULA_OPTIONS = (*OPTIONS, "subset", "mu_formula", "sigma_u_formula", "sigma_v
 # The options of the other models, as they are named with a formula and with arrays
 _OF_SOME_MODELS = (
     *("groups", "time", "decay", "fixed_effects", "reference_scale", "screen"),
-    *("effects", "persistent", "classes", "scaling_formula", "class_formula"),
+    *("effects", "persistent", "noise", "classes", "scaling_formula", "class_formula"),
     *("exog_scaling", "exog_class", "formula", "data"),
 )
 Arguments = ParamSpec("Arguments")
@@ -35,6 +35,7 @@ _ELSEWHERE = {
     "fit(start_params=...)": "start startval start_params",
     "PanelFrontier(..., decay=True)": "timeeffect tvd decay",
     "PanelFrontier(..., groups=...)": "ti groups time fixed_effects scaling_formula",
+    "noise='t'": "vdist vdistribution",
     "missing=": "na_action",
     "weights=": "pweight pweights sample_weight sampling_weights freq_weights wscale",
 }
@@ -108,6 +109,11 @@ def read_arguments(
 def check_options(given: Mapping[str, object], known: Collection[str]) -> None:
     """Refuse unknown keywords, and translate those of R and Stata."""
     for option in given:
+        if option == "noise":
+            raise TypeError(
+                "noise= is an option of StochasticFrontier and NonlinearFrontier. This "
+                "model's noise is normal, and alpha makes it robust."
+            )
         for ours, theirs in _ELSEWHERE.items():
             if option.lower() in theirs.split() and option not in known:
                 raise TypeError(f"Unknown option {option!r}. In sfmdpd, write {ours}.")

@@ -25,7 +25,7 @@ class StochasticFrontier(FrontierModel):
     """Linear stochastic frontier, fitted by minimum density power divergence.
 
     The model is ``y = Xβ + V - U`` for production and ``y = Xβ + V + U`` for cost,
-    with normal noise V and inefficiency U >= 0, after [Aigner1977]_ and [Meeusen1977]_.
+    with noise V and inefficiency U >= 0, after [Aigner1977]_ and [Meeusen1977]_.
     The robust estimator is that of [Song2017]_.
 
     Parameters
@@ -37,8 +37,11 @@ class StochasticFrontier(FrontierModel):
     alpha : float
         From 0, maximum likelihood, to 2. A larger value resists outliers more and
         is less precise on clean data.
-    inefficiency : {"halfnormal", "truncnormal", "exponential"} or Distribution
-        The distribution of U.
+    inefficiency : {"halfnormal", "truncnormal", "exponential", "gamma"} or Distribution
+        The distribution of U. The gamma has the scale ``sigma_u`` and a ``shape``.
+    noise : {"normal", "t"}
+        The distribution of V. Student's t has the scale ``sigma_v`` and ``df`` degrees of
+        freedom, at least 1; see [Wheat2019]_.
     cost : bool
         True for a cost frontier.
     missing : {"none", "drop", "raise"}
@@ -71,6 +74,7 @@ class StochasticFrontier(FrontierModel):
         *,
         alpha: float = 0.3,
         inefficiency: str | Distribution = "halfnormal",
+        noise: str = "normal",
         cost: bool = False,
         missing: str = "none",
         weights: ArrayLike | None = None,
@@ -83,7 +87,9 @@ class StochasticFrontier(FrontierModel):
         sample = read_arguments(
             missing, kwargs, weights=weights, endog=endog, exog=exog, **determinants
         )
-        self._specify(sample, alpha, cost, distribution=read_distribution(inefficiency))
+        self._specify(
+            sample, alpha, cost, distribution=read_distribution(inefficiency, noise)
+        )
 
     @classmethod
     def from_formula(
@@ -94,6 +100,7 @@ class StochasticFrontier(FrontierModel):
         *,
         alpha: float = 0.3,
         inefficiency: str | Distribution = "halfnormal",
+        noise: str = "normal",
         cost: bool = False,
         missing: str = "drop",
         weights: Key = None,
@@ -117,7 +124,7 @@ class StochasticFrontier(FrontierModel):
             A pandas or polars frame, or a dict of columns. It is not changed.
         subset : array_like, optional
             A boolean mask or index labels: the rows to use.
-        alpha, inefficiency, cost
+        alpha, inefficiency, noise, cost
             As in `StochasticFrontier`.
         missing : {"drop", "none", "raise"}
             By default, rows with a missing value in any column in use are left out.
@@ -141,7 +148,7 @@ class StochasticFrontier(FrontierModel):
         )
         formulas = linear_formulas(formula, determinants, caller)
         sample = formulas.learn(data, caller, missing, subset, weights=weights)
-        model, distribution = cls.__new__(cls), read_distribution(inefficiency)
+        model, distribution = cls.__new__(cls), read_distribution(inefficiency, noise)
         model._specify(sample, alpha, cost, formulas=formulas, distribution=distribution)
         warn_of(sample.doubts)
         return model

@@ -66,7 +66,7 @@ class NonlinearFrontier(FrontierModel):
     jacobian : callable, optional
         ``jacobian(beta, exog)`` returns ∂g/∂β as rows by parameters. Without it,
         central differences are used.
-    alpha, inefficiency, cost, missing, weights
+    alpha, inefficiency, noise, cost, missing, weights
         As in `StochasticFrontier`.
     exog_sigma_u, exog_sigma_v, exog_mu, **kwargs
         As in `StochasticFrontier`.
@@ -96,6 +96,7 @@ class NonlinearFrontier(FrontierModel):
         jacobian: Function | None = None,
         alpha: float = 0.3,
         inefficiency: str | Distribution = "halfnormal",
+        noise: str = "normal",
         cost: bool = False,
         missing: str = "none",
         weights: ArrayLike | None = None,
@@ -115,7 +116,7 @@ class NonlinearFrontier(FrontierModel):
         else:
             forms = ["vector", "matrix"] if np.ndim(exog) == 1 else ["matrix"]
         nonlinear = checked_form(frontier, jacobian, _read_start(start), sample, forms)
-        distribution = read_distribution(inefficiency)
+        distribution = read_distribution(inefficiency, noise)
         self._specify(sample, alpha, cost, frontier=nonlinear, distribution=distribution)
 
     @classmethod
@@ -128,6 +129,7 @@ class NonlinearFrontier(FrontierModel):
         start: Mapping[str, float],
         alpha: float = 0.3,
         inefficiency: str | Distribution = "halfnormal",
+        noise: str = "normal",
         cost: bool = False,
         missing: str = "drop",
         weights: Key = None,
@@ -148,9 +150,9 @@ class NonlinearFrontier(FrontierModel):
             As in `StochasticFrontier.from_formula`.
         start : dict
             The name and the starting value of each parameter on the right side.
-        alpha, inefficiency, cost, missing, weights, sigma_u_formula, sigma_v_formula
+        alpha, inefficiency, noise, cost, missing, weights, sigma_u_formula
             As in `StochasticFrontier.from_formula`.
-        mu_formula, eval_env, **kwargs
+        sigma_v_formula, mu_formula, eval_env, **kwargs
             As in `StochasticFrontier.from_formula`.
 
         Returns
@@ -166,7 +168,7 @@ class NonlinearFrontier(FrontierModel):
         sample = formulas.learn(data, caller, missing, subset, weights=weights)
         function = Arithmetic(formulas, list(start))
         nonlinear = checked_form(function, None, start, sample, ["matrix"])
-        model, distribution = cls.__new__(cls), read_distribution(inefficiency)
+        model, distribution = cls.__new__(cls), read_distribution(inefficiency, noise)
         model._specify(
             sample,
             alpha,

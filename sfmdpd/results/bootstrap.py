@@ -181,7 +181,7 @@ def simulate(fit: Fit, nrep: int, rng: Seed) -> Labelled:
     """Draw new values of y at the observed regressors."""
     check_replicates(nrep)
     check_memory(6 * nrep * fit.spec.nobs, f"nrep={nrep:,}", "Simulate in batches.")
-    endog = fit.fitted + fit.spec.sign * fit.rows.draw(nrep, np.random.default_rng(rng))
+    endog = fit.simulated(nrep, np.random.default_rng(rng))
     if nrep == 1:
         return fit.spec.sample.label(endog[0], fit.spec.response)
     return fit.spec.sample.label(endog.T, None)
@@ -205,8 +205,7 @@ def bootstrap(
             clusters = np.arange(problem.ngroups)
         on_streams = partial(_resampled, fit.refits, clusters)
         batches = repetition.run_streams(on_streams, each, batch, "bootstrap")
-    possible = fit.spec.search.boundaries(fit.spec.blocks)
-    edges = [b.name for b in possible if b.standing != Standing.COLLAPSED]
+    edges = [b.name for b in fit.spec.boundaries if b.standing != Standing.COLLAPSED]
     found = collect(batches, fit.spec.param_names, fit.params, scheme, edges)
     found._results_at = results_at
     return found

@@ -16,9 +16,8 @@ from sfmdpd.data.counted import Counted
 from sfmdpd.estimation.covariance import two_sided
 from sfmdpd.estimation.objective.problem import Role
 from sfmdpd.estimation.standardise import Block
-from sfmdpd.fitting.fit import Facts, Fit, estimate
-from sfmdpd.fitting.frontiers import LinearForm
-from sfmdpd.fitting.nesting import same_rows, same_weights
+from sfmdpd.fitting.fit import Facts, Fit
+from sfmdpd.fitting.nesting import comparable, same_rows, same_weights
 from sfmdpd.results.economics.efficiency import scores
 from sfmdpd.results.economics.ranking import Lines, differ, score_table
 from sfmdpd.results.frontier import FrontierResults, fit_of
@@ -31,47 +30,12 @@ _SCORES = ["efficiency", "rank"]
 _END_OF_SENTENCE = re.compile(r"(?<=\.) (?=[A-Za-z])")
 
 
-def _same_response(first: Fit, second: Fit) -> bool:
-    """Return whether the responses differ at most by regressors, as log(Y/L) and log(Y)."""
-    with_data = first.spec.layout.nobs and second.spec.layout.nobs
-    if not (with_data and same_rows(first.spec, second.spec)):
-        return False
-    gap = first.spec.sample.endog - second.spec.sample.endog
-    lines = [
-        f.spec.sample.matrices["exog"]
-        for f in (first, second)
-        if isinstance(f.spec.frontier, LinearForm)
-    ]
-    if lines and gap.any():
-        exog = np.hstack(lines)
-        gap = gap - exog @ np.linalg.lstsq(exog, gap, rcond=None)[0]
-    return bool(np.abs(gap).max() <= 1e-8 * np.ptp(first.spec.sample.endog))
-
-
-def _aligned(first: Fit, other: Fit) -> Fit:
-    """Return a fit, or its refit with the conventions of the first."""
-    if first.spec.alpha != other.spec.alpha:
-        return other
-    if first.rows.aside.any() != other.rows.aside.any():
-        return other
-    spec = first.spec.aligned(other.spec)
-    return other if spec is other.spec else estimate(spec, start_params=other.params)
-
-
-def _comparable(first: Fit, other: Fit) -> Fit | None:
-    """Return a fit, or its refit, if its loss compares with the first one's."""
-    if not _same_response(first, other):
-        return None
-    other = _aligned(first, other)
-    return other if other.spec.kind_of_loss == first.spec.kind_of_loss else None
-
-
 def _comparable_sets(fits: dict[str, Fit]) -> list[dict[str, Fit]]:
     """Return the sets of fits whose losses compare, the largest first."""
     sets: list[dict[str, Fit]] = []
     for name, fit in fits.items():
         for members in sets:
-            refit = _comparable(next(iter(members.values())), fit)
+            refit = comparable(next(iter(members.values())), fit)
             if refit is not None:
                 members[name] = refit
                 break
@@ -233,7 +197,7 @@ class Comparison:
         self._untested = [
             name
             for *_, name, block in entries
-            if block.role is Role.SCALE
+            if block.role in (Role.SCALE, Role.SHAPE)
             and (not block.design or name.endswith(":Intercept"))
         ]
         self._df = [fit.df for fit in fits.values()]

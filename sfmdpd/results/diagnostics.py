@@ -49,6 +49,12 @@ def flagged(fit: Fit, level: float = 0.05) -> Array:
     return _tested(fit, level)[0]
 
 
+def sides_of_outliers(fit: Fit) -> Array:
+    """Return for each outlier whether its e is low."""
+    odd, _, low = _tested(fit, RATE)
+    return low[odd]
+
+
 def outliers(fit: Fit, level: float) -> pd.DataFrame:
     """Return the flagged rows, or firms."""
     check_level(level, "level")

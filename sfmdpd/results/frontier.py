@@ -48,6 +48,11 @@ from sfmdpd.results.inference.likelihood_ratio import (
     ratio_test,
 )
 from sfmdpd.results.inference.prediction import Prediction
+from sfmdpd.results.inference.specification_tests import (
+    SpecificationTest,
+    distribution_test,
+    vuong_test,
+)
 from sfmdpd.results.reporting import statistics, summary
 from sfmdpd.results.tables import Report, Report2
 
@@ -389,6 +394,89 @@ class FrontierResults(GenericLikelihoodModelResults):
         InefficiencyTest
         """
         return inefficiency_test(self._fit, method, Repetition(nrep, rng, n_jobs, progress))
+
+    def test_distribution(
+        self,
+        nrep: int = 199,
+        rng: Seed = None,
+        *,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> SpecificationTest:
+        """Test that the residuals have the model's distribution.
+
+        Parameters
+        ----------
+        nrep, rng, n_jobs, progress
+            As in `bootstrap`.
+
+        Returns
+        -------
+        SpecificationTest
+            A small ``pvalue`` says that the distribution of U, or of the noise, is wrong.
+
+        See Also
+        --------
+        compare_vuong : Which of two distributions fits better.
+
+        Notes
+        -----
+        The statistic is the Cramér-von Mises distance of the residuals' tail areas from
+        the uniform. A panel gives two for each firm: of its level, and of its pattern.
+        The p-value comes from refits to samples that are simulated from this fit. Above
+        alpha 0 the flagged observations are left out, in the data and in each sample, so
+        that a few outliers do not reject the model of the rest.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> results = StochasticFrontier.from_formula("log(Y/L) ~ log(K/L)", firms).fit()
+        >>> results.test_distribution(nrep=19, rng=0).pvalue > 0.05
+        True
+        """
+        return distribution_test(self._fit, Repetition(nrep, rng, n_jobs, progress))
+
+    def compare_vuong(self, other: FrontierResults) -> SpecificationTest:
+        """Test whether this fit or another, which it need not nest, is nearer the truth.
+
+        Parameters
+        ----------
+        other : FrontierResults
+            A fit to the same observations at the same alpha.
+
+        Returns
+        -------
+        SpecificationTest
+            Its ``statistic`` is positive where this fit is the better, and its ``pvalue``
+            is two-sided.
+
+        Warns
+        -----
+        SpecificationWarning
+            If the two fits coincide, when the statistic is 0; or if one nests the other.
+
+        See Also
+        --------
+        compare_lr_test : For a model that is a special case of this one.
+
+        Notes
+        -----
+        The statistic of [Vuong1989]_ is the mean difference of the losses over its standard
+        error, by firm or by cluster if either fit has those. It has no penalty for the
+        number of parameters.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> formula = "log(Y/L) ~ log(K/L)"
+        >>> half = StochasticFrontier.from_formula(formula, firms)
+        >>> other = StochasticFrontier.from_formula(formula, firms, inefficiency="gamma")
+        >>> half.fit().compare_vuong(other.fit()).pvalue > 0.05
+        True
+        """
+        return vuong_test(self._fit, fit_of(other))
 
     # The frontier, and efficiency
 

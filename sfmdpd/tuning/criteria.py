@@ -5,6 +5,7 @@ import numpy as np
 from sfmdpd._typing import Array
 from sfmdpd.estimation.covariance import delta_variances
 from sfmdpd.fitting.fit import Fit
+from sfmdpd.results.inference import specification_tests
 from sfmdpd.results.inference.delta import gradients
 
 # Of central differences, in standard deviations of the noise: both errors are near 1e-8.
@@ -33,14 +34,8 @@ def hyvarinen_score(fit: Fit, pilot: Fit) -> float:
 
 
 def cramer_von_mises(fit: Fit, pilot: Fit) -> float:
-    """Return n ∫ (F(u) - u)² du, where F is the weighted distribution of the n uniforms."""
-    uniforms = fit.rows.uniforms()
-    known = ~np.isnan(uniforms)
-    weights = np.broadcast_to(fit.rows.sampling_weights, uniforms.shape)[known]
-    order = uniforms[known].argsort()
-    shares = weights[order] / weights.sum()
-    gaps = uniforms[known][order] - (shares.cumsum() - shares / 2)
-    return float(len(shares) * shares @ (gaps**2 + shares**2 / 12))
+    """Return the residuals' distance from their fitted distribution."""
+    return specification_tests.cramer_von_mises(fit)
 
 
 def _features(fit: Fit) -> list[tuple[Array, Array]]:

@@ -13,6 +13,7 @@ from sfmdpd import (
     ZeroInefficiencyFrontier,
 )
 from tests.conformance.case import Case
+from tests.conformance.humped import Humped
 from tests.conformance.samples import (
     COBB_DOUGLAS,
     alike,
@@ -29,6 +30,7 @@ costs = partial(farms, u="exponential", cost=True)
 humped = partial(farms, 60, u="truncnormal", sigma_v=0.1)
 driven = partial(farms, 50, delta=0.4)
 peaked = partial(farms, u="gamma", sigma_u=1.0)
+heavy = partial(farms, 80, df=3, sigma_v=0.1)
 noiseless = partial(farms, 12, sigma_v=0.0)
 firms = partial(farms, lasting=True)
 changing = partial(firms, eta=0.15, delta=0.4, sigma_v=0.1)
@@ -38,6 +40,7 @@ spoilt = partial(with_slips, partial(firms, 30, 6, sigma_v=0.1, eta=0.1))
 # Options
 ML, COST = {"alpha": 0}, {"cost": True}
 EXPONENTIAL, TRUNCATED = {"inefficiency": "exponential"}, {"inefficiency": "truncnormal"}
+HEAVY = {"noise": "t"}
 SPREADS = {"sigma_u_formula": "z", "sigma_v_formula": "w"}
 CURVE = {"start": {"a": 1.0, "b": 0.5, "c": 0.5}}
 PANEL = {"groups": "firm", "time": "year"}
@@ -58,6 +61,13 @@ CASES = [
     Case("arrays", StochasticFrontier, driven, SPREADS, fit_options=CLUSTERS, arrays=True, nests="sigma_u"),
     Case("constrained", StochasticFrontier, farms, fit_options=CLUSTERS, constraints=CONSTANT_RETURNS),
     Case("nonlinear", NonlinearFrontier, farms, CURVE, "log(Y) ~ a + log(K**b * L**c)", nests="halfnormal"),
+    Case("t-noise", StochasticFrontier, heavy, HEAVY, nests="halfnormal"),
+    Case("t-cost", StochasticFrontier, partial(heavy, u="exponential", cost=True, delta=0.3), HEAVY | EXPONENTIAL | COST | WEIGHTS | {"sigma_u_formula": "z"}, arrays=True),
+    Case("t-nonlinear", NonlinearFrontier, heavy, CURVE | HEAVY | ML, "log(Y) ~ a + log(K**b * L**c)"),
+    Case("t-normal", StochasticFrontier, partial(farms, seed=2), HEAVY | ML, boundary="df"),
+    Case("gamma", StochasticFrontier, partial(peaked, 80, sigma_v=0.1), {"inefficiency": "gamma"}, fit_options=CLUSTERS),
+    Case("gamma-no-inefficiency", StochasticFrontier, farms, {"inefficiency": "gamma"} | COST | ML, boundary="sigma_u"),
+    Case("own-shape", StochasticFrontier, partial(humped, 100), {"inefficiency": Humped()}),
     Case("no-inefficiency", StochasticFrontier, farms, COST, boundary="sigma_u"),
     Case("no-noise", StochasticFrontier, noiseless, ML, boundary="sigma_v"),
     Case("exponential-limit", StochasticFrontier, peaked, TRUNCATED, boundary="mu", nests="halfnormal"),

@@ -52,7 +52,15 @@ ARGUMENTS = {
 KEYWORDS = {"efficiency_table": {"method": "conditional"}}
 #: Members that refit, write, change something or need more columns have their own tests.
 TESTED_APART = {
-    *("bootstrap", "compare_lr_test", "load", "remove_data", "save"),
+    *(
+        "bootstrap",
+        "compare_lr_test",
+        "compare_vuong",
+        "test_distribution",
+        "load",
+        "remove_data",
+        "save",
+    ),
     "productivity_change",
     *("model.fit", "model.fit_constrained", "model.from_formula", "model.with_alpha"),
 }

@@ -32,6 +32,7 @@ def farms(
     delta=0.0,
     cost=False,
     ragged=False,
+    df=None,
 ):
     """Return farms whose U is drawn for each row, or if `lasting` for each firm.
 
@@ -47,6 +48,8 @@ def farms(
     shortfall = (draws[firm] if lasting else draws) * np.exp(eta * (t[-1] - t) + delta * z)
     effect, persistent = rng.normal(size=(2, firms))[:, firm]
     shortfall = shortfall + sigma_w * effect + sigma_p * np.abs(persistent)
+    if df:
+        noise = noise / np.sqrt(rng.chisquare(df, len(t)) / df)
     columns = {
         "K": np.exp(capital),
         "L": np.exp(labour),

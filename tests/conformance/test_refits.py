@@ -1,15 +1,18 @@
 """What refits the model: the bootstrap, profiles, tests and the choice of alpha."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import ttest_1samp
 
 from sfmdpd import fit_path, select_alpha
 from tests.conformance.cases import each_case, is_regular
 from tests.conformance.members import Refusal, attempt
 from tests.conformance.refusals import as_listed
+from tests.conformance.samples import COBB_DOUGLAS
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::statsmodels.tools.sm_exceptions.ModelWarning",
@@ -64,6 +67,33 @@ def test_a_statistic_is_that_of_the_replicates(case):
     found = boot.apply(lambda r: [np.asarray(r.params)[1], np.nanmean(r.efficiency())])
     assert_allclose(found.replicates[0], boot.params.iloc[:, 1].dropna())
     assert found.replicates[1].between(0, 1).all()
+
+
+@each_case(costly=True)
+def test_the_distribution_is_tested_on_every_model(case):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*replicates have no minimum")
+        found, again = (case.results.test_distribution(3, rng=0) for _ in range(2))
+    assert found == again
+    assert 0 < found.statistic < 2
+    assert found.pvalue in (0.25, 1 / 3, 0.5, 2 / 3, 0.75, 1.0)
+
+
+@each_case(lambda case: case.formula == COBB_DOUGLAS, costly=True)
+def test_vuongs_statistic_is_that_of_the_losses_by_unit(case):
+    other = case.on(case.data, formula="log(Y) ~ log(K) + w", constraints=None)
+    first, second = case.results, other.comparable_to(case.results.model).results
+    test = attempt(case, first.compare_vuong, second)
+    if isinstance(test, Refusal):
+        assert "regular minima" in test.message
+        return
+    assert test.statistic > 0
+    assert_allclose(second.compare_vuong(first).statistic, -test.statistic, rtol=1e-3)
+    if first.cov_type != "cluster" and not case.options.get("screen"):
+        gains = first.model.loglikeobs(first.params) - second.model.loglikeobs(
+            second.params
+        )
+        assert_allclose(test.statistic, ttest_1samp(gains, 0).statistic, rtol=1e-6)
 
 
 def scale_places(results):

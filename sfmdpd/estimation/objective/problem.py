@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from sfmdpd._typing import Array, Numeric
-from sfmdpd.distributions import Derivatives
+from sfmdpd.distributions import Derivatives, Shape
 from sfmdpd.estimation.objective.chain import Link
 from sfmdpd.estimation.objective.constraint import Constraint
 from sfmdpd.estimation.objective.jet import Jet
@@ -31,6 +31,7 @@ class Role(Enum):
     FRONTIER = auto()  # the coefficients of a frontier; the predictor is the residual
     LOCATION = auto()  # in the units of y
     SCALE = auto()  # in the units of y and positive; the predictor is its log
+    SHAPE = auto()  # without a unit and positive; the predictor is its log
     INDEX = auto()  # without a unit
 
 
@@ -102,6 +103,11 @@ class Problem(ABC):
     def noise(self) -> str:
         """The block whose scale gives the solver its unit of length."""
         return [name for name in self.shape if self.roles[name] is Role.SCALE][-1]
+
+    @property
+    def shapes(self) -> list[Shape]:
+        """The starts and the limits of the blocks whose role is SHAPE."""
+        return []
 
     @property
     def absorbed(self) -> dict[str, str]:

@@ -44,6 +44,10 @@ class Coordinates:
         self.upper = np.where(self.in_units_of_y, np.inf, _MAX_SLOPE)
         self.upper[list(problem.constants.values())] = np.inf
         self.lower = -self.upper
+        for shape in problem.shapes:
+            place = problem.blocks[shape.name].start
+            self.lower[place] = np.log(shape.lower.value)
+            self.upper[place] = np.log(shape.upper.value)
         # A constraint overwrites its pivots, so they stay where they are.
         self.lower[problem.pivots] = self.upper[problem.pivots] = 0.0
 

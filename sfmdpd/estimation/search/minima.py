@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from sfmdpd._typing import Array
+from sfmdpd.distributions import Shape
 from sfmdpd.estimation.objective.problem import Problem
 from sfmdpd.estimation.search.coordinates import Coordinates
 from sfmdpd.estimation.search.newton import Runs, minimise
@@ -256,6 +257,54 @@ class ZeroScale(Boundary[F]):
     def zeros(self, problem: Problem) -> Sequence[str]:
         """Return the scale."""
         return [self.part]
+
+
+class ShapeLimit(Boundary[object]):
+    """A distribution's shape is at one end of its range."""
+
+    def __init__(self, shape: Shape, upper: bool) -> None:
+        self.part = self.name = shape.name
+        self.upper = upper
+        self.end = shape.upper if upper else shape.lower
+        self.infinite = () if self.end.reported is None else (shape.name,)
+        self.middle = shape.start
+
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) and vars(other) == vars(self)
+
+    __hash__ = Boundary.__hash__
+
+    def reached(self, stop: Stop) -> Array:
+        """Return the runs that rest on this side of the box."""
+        place = stop.problem.blocks[self.name].start
+        return (stop.at_upper if self.upper else stop.at_lower)[:, place]
+
+    def settle(
+        self, problem: Problem, coords: Coordinates, near: Minima, maxiter: int
+    ) -> Minima:
+        """Go on to an infinite limit. Give way to a boundary that leaves no shape."""
+        for row, met in enumerate(near.boundaries):
+            others = tuple(boundary for boundary in met if boundary != self)
+            if any(self.name in b.undefined(problem, near.theta[row]) for b in others):
+                near.boundaries[row] = others
+        if self.end.reported is None:
+            return near
+        eta = coords.of(near.theta)
+        eta[:, problem.blocks[self.name].start] = np.log(self.end.reported)
+        return at_limit(problem, coords, near, eta, maxiter)
+
+    def describes(self, values: Mapping[str, Array]) -> bool:
+        """Return whether the shape is on this side of its start."""
+        return bool(values[self.name][0] > self.middle) == self.upper
+
+    def undefined(self, problem: Problem, theta: Array) -> Sequence[str]:
+        """Return the shape, and what goes with it."""
+        return [self.name, *self.end.takes_along]
+
+    def note(self, fit: object) -> str:
+        """Say where the shape is, and what its distribution says of that."""
+        value = "infinity" if self.infinite else f"{self.end.value:g}"
+        return f"Boundary {self.name} = {value}: {self.end.note or 'its range ends there.'}"
 
 
 class Collapse(Boundary[object]):

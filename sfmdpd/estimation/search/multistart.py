@@ -16,9 +16,17 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from sfmdpd._typing import Array
+from sfmdpd.distributions import Shape
 from sfmdpd.estimation.objective.problem import P, Problem
 from sfmdpd.estimation.search.coordinates import Coordinates
-from sfmdpd.estimation.search.minima import Boundary, Collapse, Minima, Standing, Stop
+from sfmdpd.estimation.search.minima import (
+    Boundary,
+    Collapse,
+    Minima,
+    ShapeLimit,
+    Standing,
+    Stop,
+)
 from sfmdpd.estimation.search.newton import MAXITER, SAME_POINT, Hopeless, Runs, minimise
 from sfmdpd.estimation.search.regressions import Regressions, survey_rows
 
@@ -54,6 +62,12 @@ class Search(ABC, Generic[P]):
         return [Collapse()]
 
     @classmethod
+    def all_boundaries(cls, blocks: Collection[str], shapes: list[Shape]) -> list[Boundary]:
+        """Return the limits of a distribution's shapes, and then the `boundaries`."""
+        limits = [ShapeLimit(shape, upper) for shape in shapes for upper in (False, True)]
+        return [*limits, *cls.boundaries(blocks)]
+
+    @classmethod
     def coordinates(cls, problem: P) -> Coordinates:
         """Return the coordinates that suit a problem."""
         return Coordinates(problem)
@@ -62,6 +76,11 @@ class Search(ABC, Generic[P]):
     def coords(self) -> Coordinates:
         """The problem's own coordinates."""
         return self.coordinates(self.problem)
+
+    @cached_property
+    def edges(self) -> list[Boundary]:
+        """All the problem's boundaries."""
+        return self.all_boundaries(self.problem.blocks, self.problem.shapes)
 
     @property
     def rough(self) -> bool:
@@ -125,7 +144,7 @@ class Search(ABC, Generic[P]):
         stop.suspect |= self.suspects(stop.ends.theta)
         ends = stop.ends
         if stop.suspect.any():
-            for boundary in self.boundaries(self.problem.blocks):
+            for boundary in self.edges:
                 ends.mark(boundary.reached(stop) & stop.suspect, boundary)
             # A side of the box that is no boundary must not pass for a minimum.
             ends.converged = ends.converged & ~(stop.pinned & ends.inside)
@@ -185,7 +204,7 @@ class Search(ABC, Generic[P]):
     def settle(self, ends: Minima) -> Minima:
         """Return each sample's best run, moved onto its boundaries."""
         best = ends.take(ends.lowest())
-        for boundary in () if best.inside.all() else self.boundaries(self.problem.blocks):
+        for boundary in () if best.inside.all() else self.edges:
             rows = np.flatnonzero([boundary in own for own in best.boundaries])
             if len(rows):
                 near = replace(best.take(rows), iterations=0 * rows)

@@ -28,7 +28,7 @@ from sfmdpd.families.cross_section.coordinates import (
     shape_coordinate,
 )
 from sfmdpd.families.cross_section.notes import some_rows_note
-from sfmdpd.families.cross_section.problem import OF_U, ComposedProblem, is_zero
+from sfmdpd.families.cross_section.problem import ComposedProblem, is_zero
 from sfmdpd.fitting.fit import Fit
 
 # U has vanished in a row where its spread is below this share of σv: its skew is 1e-6.
@@ -82,7 +82,7 @@ class NoInefficiency(Edge):
 
     def zeros(self, problem: Problem) -> Sequence[str]:
         """Return all that describes U."""
-        return [name for name in OF_U if name in problem.blocks]
+        return cast(ComposedProblem, problem).of_u
 
     def describes(self, values: Mapping[str, Array]) -> bool:
         """Return whether sigma_u and mu are zero."""
@@ -97,8 +97,9 @@ class NoInefficiency(Edge):
         other = "cost=False if y is output" if fit.spec.cost else "cost=True if y is a cost"
         return (
             "Boundary sigma_u = 0: the residuals are not skewed the way inefficiency "
-            "would skew them. The fit is the normal regression and every efficiency is "
-            f"1. Try {other}, or a larger alpha if outliers hide the skew."
+            f"would skew them. The fit is the {fit.spec.distribution.noise.name} "
+            f"regression and every efficiency is 1. Try {other}, or a larger alpha if "
+            "outliers hide the skew."
         )
 
 
@@ -173,7 +174,9 @@ class VanishingU(Edge):
 
     def undefined(self, problem: Problem, theta: Array) -> Sequence[str]:
         """Return U's blocks, unless the curvature is left to tell."""
-        return self.zeros(problem) if self.partial(problem, theta) else ("mu", "sigma_u")
+        if self.partial(problem, theta):
+            return self.zeros(problem)
+        return ["mu", "sigma_u", *(s.name for s in problem.shapes if not s.of_noise)]
 
     def note(self, fit: Fit) -> str:
         """Say what it means and what to try."""
@@ -254,8 +257,9 @@ class ExponentialLimit(Edge):
 
     def partial(self, problem: Problem, theta: Array) -> bool:
         """Return whether some rows are far from the limit."""
-        sigma_u, _, mu = cast(ComposedProblem, problem).scales(theta[None])
-        return bool(np.size(mu / sigma_u) > 1 and np.max(mu / sigma_u) > _EXPONENTIAL)
+        scales = cast(ComposedProblem, problem).scales(theta[None])
+        location = scales.mu / scales.sigma_u
+        return bool(np.size(location) > 1 and np.max(location) > _EXPONENTIAL)
 
     def undefined(self, problem: Problem, theta: Array) -> Sequence[str]:
         """Return U's blocks, unless the curvature is left to tell."""
@@ -316,7 +320,7 @@ class NoNoise(Edge):
     def cures(fit: Fit, *others: str) -> str:
         """List what may bring the noise back."""
         cures = ["a smaller alpha"] * (fit.spec.alpha > 0) + list(others)
-        if fit.spec.distribution.keyword != "exponential":
+        if fit.spec.distribution.with_normal_noise().keyword != "exponential":
             cures.append("inefficiency='exponential'")
         return " or ".join(filter(None, [", ".join(cures[:-1]), cures[-1]]))
 

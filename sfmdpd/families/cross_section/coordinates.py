@@ -22,7 +22,7 @@ from functools import lru_cache
 import numpy as np
 
 from sfmdpd._typing import Array, Numeric
-from sfmdpd.distributions import Distribution, Scales
+from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.interpolation import Table
 from sfmdpd.estimation.search.coordinates import MIN_RATIO, Coordinates, PullBack
 from sfmdpd.families.cross_section.problem import ComposedProblem
@@ -53,14 +53,14 @@ def _shape_table(distribution: Distribution) -> Table:
     """
     grid = np.linspace(-16, 16, 641)
     shape = 2 * np.sinh(grid / 2)
-    mean, std = distribution.moments(Scales(mu=shape, sigma_u=1.0))
+    mean, std = distribution.moments(distribution.scales(mu=shape, sigma_u=1.0))
     return Table(grid, [mean / std, np.log(std), shape / std, std**-2], derivatives=2)
 
 
 @lru_cache(maxsize=8)
 def _fixed_shape(distribution: Distribution) -> tuple[float, float, float, float]:
     """Return a row of `_shape_table` for a distribution without mu, or with mu at 0."""
-    mean, std = np.ravel(distribution.moments(Scales(sigma_u=1.0)))
+    mean, std = np.ravel(distribution.moments(distribution.scales(sigma_u=1.0)))
     return mean / std, np.log(std), 0.0, 1.0
 
 
@@ -75,6 +75,7 @@ class MomentCoordinates(Coordinates):
     def __init__(self, problem: ComposedProblem, *, plain: bool = False) -> None:
         super().__init__(problem)
         self.distribution, self.creeps = problem.distribution, bool(problem.varying)
+        self.noise = max(self.noise, problem.distribution.precision)
         blocks, constants = problem.blocks, problem.constants
         # The places of the new coordinates; None where theta's are kept.
         self.ratio = None if plain or self.spread is None else constants.get("sigma_u")

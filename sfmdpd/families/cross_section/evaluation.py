@@ -10,7 +10,6 @@ from scipy.special import ndtr
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Conditional, Distribution, Scales
 from sfmdpd.distributions.base import by_blocks
-from sfmdpd.distributions.blend import quantiles_given
 from sfmdpd.distributions.quadrature import least_tail, log_peak, tail_areas
 from sfmdpd.estimation.evaluation import Evaluation, Uniforms
 from sfmdpd.estimation.objective.predictors import Index
@@ -45,7 +44,7 @@ class ComposedEvaluation(Evaluation[Composed]):
     @cached_property
     def scales(self) -> Scales:
         """The distribution's parameters, each of length 1 or with a value for each row."""
-        return Scales(*map(np.ravel, self.problem.scales(self.theta)))
+        return self.problem.scales(self.theta).map(np.ravel)
 
     @property
     def row_scales(self) -> Scales:
@@ -73,7 +72,7 @@ class ComposedEvaluation(Evaluation[Composed]):
 
     def tails_of(self, some: Index) -> tuple[Array, Array]:
         """Return the probabilities of an e below, and above, some observations'."""
-        scales = Scales(*(s if len(s) == 1 else s[some] for s in self.scales))
+        scales = self.scales.of_rows(some)
         with np.errstate(all="ignore"):
             below, above = tail_areas(self.distribution, self.resid[some], scales)
         return below, np.maximum(above, self._least_above[some])
@@ -127,7 +126,12 @@ class ComposedEvaluation(Evaluation[Composed]):
         """Return the quantiles of each observation's U, in the units of each row."""
         resid, scales = self.evidence
         probabilities = self.by_row(uniforms.of_levels)
-        return quantiles_given(self.distribution, resid, scales, probabilities)
+        return self.distribution.draw_given(resid, scales, probabilities)
+
+    @property
+    def mixes_exactly(self) -> bool:
+        """Whether U's distribution given the residuals is cheap enough to be mixed."""
+        return self.rows_share_inefficiency and not self.distribution.precision
 
     def mean_scores(self) -> Array:
         """Return E[exp(-U)] given the residuals, with few rows in memory at a time."""
@@ -136,7 +140,7 @@ class ComposedEvaluation(Evaluation[Composed]):
 
     def density(self, grid: Array) -> Array:
         """Return the density of e, averaged over some 200 rows if it differs by row."""
-        scales = Scales(*(s[:: max(self.nobs // 200, 1), None] for s in self.row_scales))
+        scales = self.row_scales.map(lambda s: s[:: max(self.nobs // 200, 1), None])
         with np.errstate(all="ignore"):
             log_f = self.distribution.logpdf(grid + 0 * sum(scales), scales)
         return np.exp(log_f).mean(axis=0)

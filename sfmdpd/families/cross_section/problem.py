@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from sfmdpd._typing import Array
-from sfmdpd.distributions import Distribution, Scales
+from sfmdpd.distributions import Distribution, Scales, Shape
 from sfmdpd.distributions.base import pairs
 from sfmdpd.distributions.integral import integrate, power_integral
 from sfmdpd.distributions.normal import Normal
@@ -17,7 +17,7 @@ from sfmdpd.estimation.objective.chain import Link, add_scores, add_totals
 from sfmdpd.estimation.objective.problem import Problem, Terms
 
 Composed = TypeVar("Composed", bound="ComposedProblem")
-# The blocks that describe U
+# The blocks that describe U, beside any shapes
 OF_U = ("mu", "sigma_u", "scaling", "logistic")
 
 
@@ -43,7 +43,7 @@ def in_theta(
 
 @dataclass(frozen=True, kw_only=True)
 class ComposedProblem(Problem):
-    """The predictors are e, then those of mu, log sigma_u and log sigma_v that it has."""
+    """The predictors are e, and then those of the distribution's parameters."""
 
     distribution: Distribution
 
@@ -73,19 +73,29 @@ class ComposedProblem(Problem):
         by_row = self.scaled or not {"mu", "sigma_u"}.isdisjoint(self.varying)
         return by_row or "frontier" not in self.constants
 
+    @cached_property
+    def shapes(self) -> list[Shape]:
+        """The distribution's parameters of its own."""
+        return self.distribution.all_shapes()
+
+    @property
+    def of_u(self) -> list[str]:
+        """The blocks that describe U."""
+        shapes = [shape.name for shape in self.shapes if not shape.of_noise]
+        return [name for name in (*OF_U, *shapes) if name in self.shape]
+
     def without_inefficiency(self: Composed) -> Composed:
-        """Return the normal regression that every distribution becomes at sigma_u = 0."""
-        shape = {name: p for name, p in self.shape.items() if name not in OF_U}
+        """Return the regression that every distribution becomes at sigma_u = 0."""
+        shape = {name: p for name, p in self.shape.items() if name not in self.of_u}
         kept = self.places(["frontier", *shape])
         constraint = self.constraint and self.constraint.within(kept)
-        return replace(self, distribution=Normal(), shape=shape, constraint=constraint)
+        noise = self.distribution.noise.compose(Normal())
+        return replace(self, distribution=noise, shape=shape, constraint=constraint)
 
     def scales(self, theta: Array) -> Scales:
         """Return the distribution's parameters for each run, and row if they vary."""
-        values = {
-            name: self.predictor(name, theta) for name in self.distribution.parameters
-        }
-        return Scales(**{n: v if n == "mu" else np.exp(v) for n, v in values.items()})
+        names = self.distribution.parameters
+        return self.distribution.scales_from({n: self.predictor(n, theta) for n in names})
 
     def spread(self, theta: Array) -> Array:
         """Return the standard deviation of e."""

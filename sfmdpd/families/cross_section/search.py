@@ -26,6 +26,7 @@ from sfmdpd.families.cross_section.boundaries import (
 )
 from sfmdpd.families.cross_section.coordinates import MomentCoordinates
 from sfmdpd.families.cross_section.problem import Composed
+from sfmdpd.families.cross_section.shape_coordinates import moment_coordinates
 from sfmdpd.families.cross_section.short_search import from_moments, may_suffice
 from sfmdpd.families.cross_section.starts import grid_starts, is_rough
 
@@ -53,7 +54,7 @@ class ComposedSearch(Search[Composed]):
     @classmethod
     def coordinates(cls, problem: Composed) -> Coordinates:
         """Return the mean, the spread and the shape of e."""
-        return MomentCoordinates(problem)
+        return moment_coordinates(problem)
 
     @property
     def rough(self) -> bool:
@@ -103,13 +104,19 @@ class ComposedSearch(Search[Composed]):
         return best if best.inside.all() else super().settle(best)
 
     def inside(self, theta: Array, least: float) -> Array:
-        """Return a theta nearby with sd(U)/σv of at least `least`."""
+        """Return a theta nearby with sd(U)/σv ≥ least, and no shape at a limit."""
         problem = replace(self.problem, constraint=None)
-        coords = MomentCoordinates(problem)
+        theta = theta.copy()
+        for shape in problem.shapes:
+            place = problem.blocks[shape.name].start
+            lowest, highest = np.log([shape.lower.value, shape.upper.value])
+            if theta[place] < lowest - 1:  # U is gone, and has left the shape no value.
+                theta[place] = np.log(shape.start)
+            theta[place] = np.clip(theta[place], lowest + least, highest - least)
+        coords = moment_coordinates(problem)
         if (u := coords.ratio) is None:
             return theta
         if problem.scaled or problem.varying:  # The chart's typical row need not exist.
-            theta = theta.copy()
             theta[u] = max(theta[u], theta[coords.spread] + np.log(least))
             return theta
         eta = coords.of(theta[None])
@@ -122,7 +129,7 @@ class ComposedSearch(Search[Composed]):
 
     def reshaped(self, theta: Array) -> list[Array]:
         """Return theta with little U and with little noise, if the loss is rough."""
-        coords = MomentCoordinates(replace(self.problem, constraint=None))
+        coords = moment_coordinates(replace(self.problem, constraint=None))
         # A firm's repeated rows fix σv, which leaves the ratio one basin.
         if coords.ratio is None or self.problem.repeated or not self.rough:
             return []
@@ -147,11 +154,12 @@ class ComposedSearch(Search[Composed]):
             return []
         found, sides = [], {("mu", -1), ("sigma_u", 1)}
         shape = {name: p for name, p in problem.shape.items() if name != "mu"}
+        exponential = problem.distribution.noise.compose(Exponential())
         start = theta.copy()
         mean = problem.distribution.moments(problem.scales(theta[None]))[0]
         start[problem.blocks["sigma_u"]] = np.log(mean).item()
         for limit, own in (
-            (replace(problem, distribution=Exponential(), shape=shape), sides),
+            (replace(problem, distribution=exponential, shape=shape), sides),
             (problem.without_inefficiency(), sides | {("mu", 1), ("sigma_u", -1)}),
         ):
             kept, held = problem.places(limit.blocks), problem.constraint

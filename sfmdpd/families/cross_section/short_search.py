@@ -34,9 +34,10 @@ def may_suffice(problem: ComposedProblem, fits: Regressions) -> Array:
     """Return the regressions of the samples for which one start each may be enough.
 
     Regressions that differ point to outliers. Those can hide a minimum from a loss that
-    hardly discounts them, or behind mu. So can firm effects that go with the regressors.
+    hardly discounts them, or behind mu or a shape. So can firm effects that go with the
+    regressors.
     """
-    if "mu" in problem.shape or problem.alpha < DISCOUNTING:
+    if "mu" in problem.shape or problem.shapes or problem.alpha < DISCOUNTING:
         agreed = np.bincount(fits.samples)[fits.samples] == 1
         return agreed & (not problem.repeated or problem.ngroups > _MANY_FIRMS)
     if not problem.repeated:
@@ -78,8 +79,10 @@ def from_moments(
     moved = np.abs(runs.eta[best[fits.samples]] - start)
     units = coords.units(start)[0]
     if coords.ratio is not None:
-        # The moments say nothing of mu, nor of the ratio that goes with it.
-        units[:, coords.ratio] = 1.0 if coords.shape is None else np.inf
+        # The moments say nothing of mu or a shape, nor of the ratio that goes with them.
+        known = coords.shape is None and not problem.shapes
+        units[:, coords.ratio] = 1.0 if known else np.inf
+    units[:, problem.places(shape.name for shape in problem.shapes)] = np.inf
     if coords.shape is not None:
         units[:, coords.shape] = np.inf
     settled = np.zeros(problem.nsamples, dtype=bool)

@@ -13,10 +13,10 @@ from sfmdpd._typing import Array
 from sfmdpd.distributions import (
     Distribution,
     Exponential,
-    HalfNormal,
     Scales,
     TruncatedNormal,
 )
+from sfmdpd.distributions.noise import NormalNoise
 from sfmdpd.distributions.quadrature import mean_exponential
 from sfmdpd.estimation.covariance import delta_variances
 from sfmdpd.estimation.evaluation import Evaluation
@@ -28,7 +28,7 @@ from sfmdpd.families.cross_section.boundaries import UNCUT
 from sfmdpd.families.cross_section.evaluation import ComposedEvaluation
 from sfmdpd.families.cross_section.problem import OF_U, ComposedProblem, is_zero
 from sfmdpd.families.cross_section.search import ComposedSearch
-from sfmdpd.fitting.specification import Specification
+from sfmdpd.fitting.specification import Rows, Specification
 
 _BLOCKS = {
     "mu": ("mu", "Location of inefficiency", Role.LOCATION),
@@ -46,10 +46,18 @@ def distribution_blocks(
 ) -> dict[str, Block]:
     """Return a block for each of a distribution's parameters."""
     blocks = {}
+    shapes = {shape.name: shape for shape in distribution.all_shapes()}
     for name in distribution.parameters:
-        (prefix, heading, role), terms = _BLOCKS[name], determinants.get(name)
-        names = [name] if terms is None else [f"{prefix}:{term}" for term in terms]
-        blocks[name] = Block(names, heading, role, None if terms is None else name)
+        if name in shapes:
+            heading = "Shape of noise" if shapes[name].of_noise else "Shape of inefficiency"
+            blocks[name] = Block([name], heading, Role.SHAPE)
+            continue
+        prefix, heading, role = _BLOCKS[name]
+        if name in determinants:
+            names = [f"{prefix}:{term}" for term in determinants[name]]
+            blocks[name] = Block(names, heading, role, name)
+        else:
+            blocks[name] = Block([name], heading, role)
     return blocks
 
 
@@ -154,6 +162,15 @@ class CrossSection(Specification):
             "zero does next to nothing, and the intercept trades off against mu"
         )
 
+    def overview(self) -> tuple[Rows, Rows]:
+        """Return the kind of noise, unless it is normal."""
+        noise = self.distribution.noise
+        return ({} if noise == NormalNoise() else {"Noise": noise.name}), {}
+
+    def heavy_tails_cure(self) -> str | None:
+        """Return the option that gives the noise heavy tails, unless it is on."""
+        return "noise='t'" if self.distribution.noise == NormalNoise() else None
+
     def level_advice(self) -> str:
         """Say what stands when the level of efficiency is arbitrary, and what to fit."""
         cures = ["the half normal"] if "mu" in self.blocks else []
@@ -189,15 +206,17 @@ class CrossSection(Specification):
 
 
 def _check_distributions(large: Specification, small: Specification) -> None:
-    pair = type(large.distribution), type(small.distribution)
-    if large.distribution == small.distribution or pair == (TruncatedNormal, HalfNormal):
+    if large.distribution.special_case(small.distribution) is not None:
         return
     cause = (
         f"the {small.distribution.name} is no special case of the {large.distribution.name}"
     )
-    if pair == (TruncatedNormal, Exponential):
+    pair = large.distribution.with_normal_noise(), small.distribution.with_normal_noise()
+    if pair[0].special_case(pair[1]) is not None:
+        cause = f"{small.distribution.noise.name} noise is no special case of the other's"
+    if pair == (TruncatedNormal(), Exponential()):
         cause = (
             "the exponential is only the truncated normal's limit, on a boundary where "
             "this test does not hold"
         )
-    raise NotNestedError(f"The fits are not nested: {cause}. Use compare() instead.")
+    raise NotNestedError(f"The fits are not nested: {cause}.")

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from sfmdpd._typing import Array
-from sfmdpd.distributions import Distribution, Scales
+from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.quadrature import rule
 from sfmdpd.estimation.objective.predictors import Linear
 from sfmdpd.estimation.search.regressions import Regressions
@@ -35,7 +35,8 @@ def is_rough(problem: ComposedProblem) -> bool:
 @lru_cache(maxsize=8)
 def _distribution_skewness(distribution: Distribution) -> float:
     """Return the skewness that e would have without noise."""
-    scales = Scales(np.ones(1), np.full(1, 1e-3), np.zeros(1))
+    distribution = distribution.with_normal_noise()
+    scales = distribution.scales(sigma_u=1.0, sigma_v=1e-3).map(np.atleast_1d)
     nodes, weights = rule(distribution, scales, 1.0)
     mean, std = distribution.moments(scales)
     return float(
@@ -43,7 +44,7 @@ def _distribution_skewness(distribution: Distribution) -> float:
     )
 
 
-def moment_starts(problem: ComposedProblem, fits: Regressions) -> Array:
+def moment_starts(problem: ComposedProblem, fits: Regressions, **shapes: float) -> Array:
     """Return for each regression the start that matches its residuals' skewness."""
     ratio = np.zeros(len(fits.samples))
     if "sigma_u" in problem.shape:
@@ -52,7 +53,7 @@ def moment_starts(problem: ComposedProblem, fits: Regressions) -> Array:
         # sd(U) / σv between 0.4 and 3, clear of both boundaries.
         share = np.fmin(np.fmax(share, 0.35), 0.95) ** 2
         ratio = np.where(np.isnan(fits.ratio), np.sqrt(share / (1.0 - share)), fits.ratio)
-    return shaped_starts(problem, fits, ratio, 0.0)
+    return shaped_starts(problem, fits, ratio, 0.0, **shapes)
 
 
 def grid_starts(problem: ComposedProblem, fits: Regressions) -> tuple[Array, Array]:
@@ -73,6 +74,10 @@ def grid_starts(problem: ComposedProblem, fits: Regressions) -> tuple[Array, Arr
         copies = copies._replace(spread=spread)
     starts = [moment_starts(problem, fits), shaped_starts(problem, copies, ratio, shape)]
     samples = [fits.samples, copies.samples]
+    for each in problem.shapes:
+        for value in each.others:
+            starts.append(moment_starts(problem, fits, **{each.name: value}))
+            samples.append(fits.samples)
     for sloping in sloping_starts(problem, fits):
         starts.append(sloping)
         samples.append(fits.samples)
@@ -130,17 +135,24 @@ def shaped_starts(
     problem: ComposedProblem,
     fits: Regressions,
     ratio: Array,
-    shape: Array | float,
+    location: Array | float,
+    /,
+    **shapes: float,
 ) -> Array:
-    """Return the points that have the fits' mean and spread."""
+    """Return the points that have the fits' mean and spread, and some sd(U)/σv and μ/σu.
+
+    The distribution's own `shapes` are at their starts, unless they are given.
+    """
     sigma_v = fits.spread / np.hypot(1.0, ratio)
-    mean, std = problem.distribution.moments(Scales(mu=shape, sigma_u=1.0))
+    unit = problem.distribution.scales(mu=location, sigma_u=1.0, **shapes)
+    mean, std = problem.distribution.moments(unit)
     sigma_u = ratio * sigma_v / std
     targets = {
         "frontier": -mean * sigma_u if "sigma_u" in problem.shape else ratio,
-        "mu": shape * sigma_u,
+        "mu": location * sigma_u,
         "sigma_u": np.log(sigma_u),
         "sigma_v": np.log(sigma_v),
+        **{each.name: np.log(getattr(unit, each.name)) for each in problem.shapes},
     }
     theta = np.zeros((len(ratio), problem.size))
     theta[:, problem.blocks["frontier"]] = fits.theta

@@ -117,6 +117,12 @@ class FirmSpecification(CrossSection):
     def check(self) -> None:
         """Refuse a single firm, and regressors that fixed effects absorb."""
         super().check()
+        if self.distribution.all_shapes():
+            raise ValueError(
+                f"The panel models take no distribution with a shape, as the "
+                f"{self.distribution.name} has. Use StochasticFrontier with errors "
+                "clustered by firm, or inefficiency='truncnormal'."
+            )
         if self.panel.ngroups < 2:
             raise ValueError("groups holds a single firm. At least two are needed.")
         exog, codes = self.sample.matrices["exog"], firms_of(self.sample).codes
@@ -254,6 +260,9 @@ class FirmSpecification(CrossSection):
         """Say so if the noise is serially correlated."""
         assert isinstance(point, FirmEvaluation)
         return serial_doubts(point, firms_of(self.sample).time)
+
+    def heavy_tails_cure(self) -> None:
+        """Return nothing: a panel's noise is normal."""
 
     def misfit_cures(self) -> list[str]:
         """Return what may describe more of the firms, and is not so already."""

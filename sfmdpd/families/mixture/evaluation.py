@@ -8,7 +8,7 @@ import numpy as np
 
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Conditional, Distribution, Scales
-from sfmdpd.distributions.blend import Blend, pick, quantiles_given
+from sfmdpd.distributions.blend import Blend, pick
 from sfmdpd.distributions.normal import Normal
 from sfmdpd.distributions.quadrature import least_tail, tail_areas
 from sfmdpd.estimation.evaluation import Evaluation, Uniforms
@@ -94,7 +94,7 @@ class MixtureEvaluation(Evaluation[MixtureProblem]):
 
     def draw_inefficiency(self, uniforms: Uniforms, component: str) -> Array:
         """Draw each row's class, unless one is named, and its U in that class."""
-        draws = [quantiles_given(*part, uniforms.of_levels) for part in self.parts]
+        draws = [kind.draw_given(e, s, uniforms.of_levels) for kind, e, s in self.parts]
         if component != "overall":
             return draws[self.components.index(component)]
         return np.choose(pick(self.posterior, uniforms.of_parts), draws)

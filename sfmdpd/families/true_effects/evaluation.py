@@ -9,7 +9,7 @@ import numpy as np
 
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Conditional, Distribution, Scales
-from sfmdpd.distributions.blend import Blend, Sum, pick, quantiles_given
+from sfmdpd.distributions.blend import Blend, Sum, pick
 from sfmdpd.distributions.normal import Normal
 from sfmdpd.distributions.quadrature import least_tail, tail_areas
 from sfmdpd.estimation.evaluation import Uniforms
@@ -112,13 +112,11 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
         node = pick(chances, uniforms.of_parts)
         level = levels[node, np.arange(self.problem.ngroups)]
         law, scales = self._level
-        persistent = self.by_row(quantiles_given(law, level, scales, uniforms.of_levels))
+        persistent = self.by_row(law.draw_given(level, scales, uniforms.of_levels))
         if component == "persistent":
             return persistent
         resid = self.row_resid - self.by_row(level)
-        transient = quantiles_given(
-            self.distribution, resid, self.row_scales, uniforms.of_rows
-        )
+        transient = self.distribution.draw_given(resid, self.row_scales, uniforms.of_rows)
         transient[:, self.aside] = np.nan
         return transient if component == "transient" else transient + persistent
 

@@ -133,12 +133,10 @@ def efficiency_table(
     for doubt in fit.spec.interval_doubts(fit.rows):
         warnings.warn(doubt, SpecificationWarning, stacklevel=3)
 
-    # A mean's bounds are its rows' only if those share one draw of U. Rows with draws of
-    # their own have a closed form only for known parameters.
-    if fit.rows.rows_share_inefficiency:
-        closed_form = lines.are_rows or len(table) == fit.spec.ngroups
-    else:
-        closed_form = lines.are_rows and known.method == "conditional"
+    # A mean's bounds are its rows' only if those share one draw of U.
+    together = fit.rows.rows_share_inefficiency and len(table) == fit.spec.ngroups
+    solved = known.method == "conditional" or fit.rows.mixes_exactly
+    closed_form = solved and (together or lines.are_rows)
     if ranks or not closed_form:
         joint = known.joint(mean=lines.mean)
     ends = lines.mean(known.bounds(alpha).T).T if closed_form else interval_of(joint, alpha)

@@ -99,7 +99,7 @@ class ScoreDistribution:
         fitted = self.fitted.conditional(component)
         if self.method == "conditional":
             ends = [fitted.isf(p) for p in probabilities]
-        elif self.fitted.rows_share_inefficiency:
+        elif self.fitted.mixes_exactly:
             given = [point.conditional(component) for point in self._points()]
             mixture = Blend(np.full((len(given), 1), 1 / len(given)), given)
             ends = [_mixed_quantile(fitted, mixture, p) for p in probabilities]

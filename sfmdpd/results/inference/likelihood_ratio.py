@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import warnings
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -31,6 +30,8 @@ from sfmdpd.results.tables import Report, Table, number
 
 # At this ratio of the variances, a classical 5% test rejects 11% of the time.
 DISAGREEMENT = 1.5
+# A shape at which λ is that of its limit, while J still has its digits
+_NEAR_INFINITY = 200.0
 
 
 class RatioTest(NamedTuple):
@@ -83,10 +84,17 @@ def _restriction(free: Fit, restricted: Fit) -> tuple[Array, Array]:
     return theta, basis
 
 
-def _weights(free: Fit, theta: Array, basis: Array, df: int) -> Array:
+def _limits(free: Fit, restricted: Fit) -> list[str]:
+    """Return the shapes that the restriction sends to infinity."""
+    values = free.spec.distribution.special_case(restricted.spec.distribution) or {}
+    return [name for name, value in values.items() if np.isinf(value)]
+
+
+def _weights(free: Fit, theta: Array, basis: Array, df: int, limits: list[str]) -> Array:
     """Return the eigenvalues λ."""
     problem, options = free.spec.problem, free.cov_options
-    if free.boundary or np.isnan(free.bse).any():
+    theta[problem.places(limits)] = np.log(_NEAR_INFINITY)
+    if free.boundary or limits or np.isnan(free.bse).any():
         # J is singular at the free fit, so the model's own is taken at the restricted one.
         hessian, outer = expected_moments(problem, theta)
         if free.dependent:
@@ -116,13 +124,13 @@ def _typical_weights(free: Fit, df: int) -> Array:
     return np.full(df, around.penalty() * around.factor / max((free.bse > 0).sum(), 1))
 
 
-def _check_regular(free: Fit, restricted: Fit) -> None:
+def _check_regular(free: Fit, restricted: Fit, limits: list[str]) -> None:
     for name, fit in ("free", free), ("restricted", restricted):
         if not fit.regular:
             edge = f"lies on the boundary {fit.boundary}"
             cause = edge if fit.converged else "did not converge"
             raise ValueError(f"The {name} fit {cause}, so the test does not hold.")
-    if not (free.boundary or restricted.boundary):
+    if free.boundary in (None, *limits) and not restricted.boundary:
         return
     holds = (
         f"A fit lies on the boundary {free.boundary or restricted.boundary}. The test "
@@ -132,17 +140,29 @@ def _check_regular(free: Fit, restricted: Fit) -> None:
     warnings.warn(holds, BoundaryWarning, stacklevel=4)
 
 
+def _nested(free: Fit, restricted: Fit) -> tuple[Fit, Array, Array]:
+    """Return the restricted fit in the free one's family, and its `_restriction`."""
+    try:
+        check_comparable(free.spec, restricted.spec)
+        check_order(free.spec, restricted.spec)
+        spec = free.spec.restriction(free.spec.aligned(restricted.spec))
+        if spec is not restricted.spec:
+            restricted = estimate(spec)
+        with np.errstate(all="ignore"):
+            return restricted, *_restriction(free, restricted)
+    except NotNestedError as error:
+        raise NotNestedError(
+            f"{error} For models that are not nested, use compare_vuong or compare()."
+        ) from None
+
+
 def ratio_test(free: Fit, restricted: Fit) -> RatioTest:
     """Test the restriction that turns one fit's model into the other's."""
-    check_comparable(free.spec, restricted.spec)
-    check_order(free.spec, restricted.spec)
     df = free.spec.nfree - restricted.spec.nfree
-    spec = free.spec.restriction(free.spec.aligned(restricted.spec))
-    if spec is not restricted.spec:
-        restricted = estimate(spec)
-    with np.errstate(all="ignore"):
-        theta, basis = _restriction(free, restricted)
-    _check_regular(free, restricted)
+    restricted, theta, basis = _nested(free, restricted)
+    spec = restricted.spec
+    limits = _limits(free, restricted)
+    _check_regular(free, restricted, limits)
     statistic = 2 * (free.llf - restricted.llf)
     if statistic < -1e-5 * abs(free.llf):
         warnings.warn(
@@ -152,12 +172,14 @@ def ratio_test(free: Fit, restricted: Fit) -> RatioTest:
             stacklevel=3,
         )
     statistic = max(statistic, 0.0)
+    if df == len(limits) and set(limits) <= set(free.infinite):
+        statistic = 0.0  # The free fit is the restricted one.
     zeros = sum(spec.fixed[spec.block(name)][0] == 0 for name in spec.vanishing)
     zeros -= sum(free.spec.fixed[free.spec.block(n)][0] == 0 for n in free.spec.vanishing)
 
     def pvalue(weights: Array) -> float:
         tail = weighted_chi2_sf(statistic, weights) if statistic else 1.0
-        if zeros > 0 and statistic:  # Half the time a scale's estimate is 0 itself.
+        if (zeros > 0 or limits) and statistic:  # Half the estimates are on that edge.
             fewer = weighted_chi2_sf(statistic, weights[1:]) if df > 1 else 0.0
             tail = (tail + fewer) / 2
         if np.isfinite(free.df):  # as for the Wald test
@@ -169,11 +191,15 @@ def ratio_test(free: Fit, restricted: Fit) -> RatioTest:
     if not classical and free.independent <= df and free.cov_options.kind != "model":
         units = "clusters" if free.clusters else f"{spec.unit}s"
         raise ValueError(f"{free.independent} {units} cannot support {df} constraints.")
-    if classical and (free.cov_options.kind != "sandwich" or free.boundary or zeros):
+    if classical and (
+        free.cov_options.kind != "sandwich" or free.boundary or zeros or limits
+    ):
         return RatioTest(statistic, pvalue(np.ones(df)), df)
     with np.errstate(all="ignore"):
         weights = (
-            _typical_weights(free, df) if zeros > 0 else _weights(free, theta, basis, df)
+            _typical_weights(free, df)
+            if zeros > 0
+            else _weights(free, theta, basis, df, limits)
         )
     weights = weights / free.curvature.factor
     if not classical:
@@ -211,19 +237,15 @@ def _statistic(free: Fit, restricted: Fit) -> float:
     return max(2 * (free.llf - restricted.llf), 0.0) * (not free.irregular)
 
 
-def _refit(spec: Specification, endog: Array) -> Fit:
-    sample = replace(spec.sample, matrices=spec.sample.matrices | {"endog": endog[:, None]})
-    # The larger model's minima say nothing of such samples, so both get the whole search.
-    return refit(replace(spec, layout=sample, prepared=None), None)
-
-
 def _replicate(
     large: Specification, null: Fit, count: int, rng: np.random.Generator
 ) -> float:
     """Return the statistic in one sample from the null, or NaN if it has none."""
-    endog = null.fitted + null.spec.sign * null.rows.draw(count, rng)[0]
+    endog = null.simulated(count, rng)[0]
     try:
-        return _statistic(_refit(large, endog), _refit(null.spec, endog))
+        # The larger model's minima say nothing of such samples, so both fits search.
+        fits = (refit(spec.with_response(endog), None) for spec in (large, null.spec))
+        return _statistic(*fits)
     except CollapseError:
         return np.nan
 

@@ -60,6 +60,8 @@ class Profile:
         self.estimate = float(combination[used] @ centre[used])
         self.positive = bool(self.units.logged[used].any())
         self.names = set(np.array(fit.spec.own_names)[used])
+        shapes = {shape.name for shape in self.problem.shapes}
+        self.at_infinity = bool(self.names & shapes & set(fit.infinite))
         self.error = float(np.sqrt(delta_variances(combination[None], fit.cov))[0])
         self.by_model = (
             bool(self.problem.alpha)
@@ -142,7 +144,7 @@ class Profile:
         """Return the value on one side at which the root reaches `target`."""
         toward_zero = self.positive and side < 0
         unbounded = 0.0 if toward_zero else side * np.inf
-        if self._reaches_limit(side, target):
+        if self._reaches_limit(side, target) or (side > 0 and self.at_infinity):
             return unbounded
         first, drift = self._first_step(target)
         limit = self.estimate - _NEAR_ZERO * first if toward_zero else _UNBOUNDED * first

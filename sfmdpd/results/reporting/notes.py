@@ -35,6 +35,8 @@ _SOMETHING_ELSE = 2.0
 _VAST = 3.0
 # From this share of the firms on, those that lose their weight are no exceptions.
 _MANY_GIVEN_UP = 0.1
+# Under t noise on 4 degrees of freedom about twice this share of the rows is flagged.
+_MANY_OUTLIERS = 0.004
 Caution: TypeAlias = tuple[str, type[Warning]]
 
 
@@ -222,8 +224,23 @@ def _given_up_note(fit: Fit) -> tuple[str | None, bool]:
     return note, True
 
 
-def findings(fit: Fit) -> tuple[list[str], list[str]]:
-    """Return the notes that need the data: the decisive ones, and the rest."""
+def _heavy_tails_note(fit: Fit, sides: Array) -> str | None:
+    """Say so if many outliers lie on each side, given whether each lies below."""
+    cure = fit.spec.heavy_tails_cure()
+    below, above = int(sides.sum()), int((~sides).sum())
+    if not cure or min(below, above) < 2 or len(sides) < _MANY_OUTLIERS * fit.spec.ngroups:
+        return None
+    return (
+        f"Rows are flagged on both sides of the frontier ({below} and {above}), so the "
+        f"noise may have heavy tails throughout. Compare {cure}."
+    )
+
+
+def findings(fit: Fit, sides: Array) -> tuple[list[str], list[str]]:
+    """Return the notes that need the data: the decisive ones, and the rest.
+
+    `sides` says of each outlier whether it lies below the frontier.
+    """
     given_up, many = _given_up_note(fit)
     decisive = [
         _too_few_note(fit),
@@ -234,6 +251,7 @@ def findings(fit: Fit) -> tuple[list[str], list[str]]:
     ]
     others = [
         *_error_notes(fit),
+        _heavy_tails_note(fit, sides),
         *fit.spec.interval_doubts(fit.rows),
         None if many else given_up,
         *fit.spec.findings(fit.rows),

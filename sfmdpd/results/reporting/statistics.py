@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sfmdpd.fitting.fit import Facts, Fit
-from sfmdpd.results.diagnostics import flagged
+from sfmdpd.results.diagnostics import sides_of_outliers
 from sfmdpd.results.reporting.causes import levels_note
 from sfmdpd.results.reporting.notes import cautions, findings
 
@@ -55,11 +55,12 @@ def facts(fit: Fit) -> Facts:
     # A boundary's note speaks of levels itself.
     remarks = [None if fit.boundaries else levels_note(fit)]
     remarks += [text for text, _ in cautions(fit)]
-    caveats, others = findings(fit)
+    sides = sides_of_outliers(fit)
+    caveats, others = findings(fit, sides)
     return Facts(
         dropped=sample.given - sample.nobs,
         clusters=fit.clusters,
-        flagged=int(flagged(fit).sum()),
+        flagged=len(sides),
         efficiency=sample.counted.centre(scores * np.ones(sample.nobs)),
         remarks=tuple(filter(None, remarks)),
         effective=fit.effective,
