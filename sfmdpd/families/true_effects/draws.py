@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -43,6 +44,22 @@ def draws_for(count: int, size: int) -> Array:
     lower, upper = np.split(points[:, 0].argsort(), 2)
     points[upper, 0] = 1 - points[lower[::-1], 0]
     return np.random.default_rng(size).permutation(points)
+
+
+def own_draws(matrices: Sequence[Array], groups: Groups) -> Array:
+    """Return each row's uniforms of V, U, W and P, for each copy of its firm.
+
+    They are dealt out by the values in some `matrices` of rows, and not by the labels.
+    """
+    keys = np.hstack(matrices).T[::-1]
+    firm = groups.repeat(np.arange(len(groups.sizes)))
+    least_rows = np.lexsort((*keys, firm))[groups.starts]
+    firm_rank = np.lexsort((*keys[:, least_rows], groups.sizes)).argsort()
+    row_rank = np.lexsort((*keys, firm_rank[firm])).argsort()
+    of_rows = draws_for(OWN_DRAWS * len(firm), 1)[:, 2:].reshape(-1, OWN_DRAWS, 2)
+    of_levels = draws_for(OWN_DRAWS * len(firm_rank), 0).reshape(-1, OWN_DRAWS, 2)
+    by_row = np.concatenate([of_rows[row_rank], of_levels[firm_rank[firm]]], axis=2)
+    return by_row.reshape(len(firm), -1).T[None]
 
 
 @dataclass(frozen=True)

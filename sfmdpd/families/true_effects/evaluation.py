@@ -26,6 +26,8 @@ _SUSPECT = 0.01
 _SIMULATED, _TAIL = 4000, 0.02
 # A panel from the model is more uneven than all of so many others once in 50 times.
 _PANELS = 49
+# Rows held at once where each firm is copied or simulated: 4 MB for each array
+_ROWS_AT_ONCE = 500_000
 
 
 class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
@@ -210,11 +212,14 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
         scales = Scales(*map(self.typical, self.row_scales))
         tails, spread = patterns.firm_tails(prior), self.distribution.residual_std(scales)
         for size in np.unique(self.groups.sizes[self.groups.sizes > 1]):
-            draws = (
-                np.subtract(*self.distribution.draw(scales, (_SIMULATED, size), rng))
-                / spread
+            batch = min(_SIMULATED, max(1, _ROWS_AT_ONCE // size))
+            deviations = [
+                np.subtract(*self.distribution.draw(scales, (batch, size), rng)).std(axis=1)
+                for _ in range(0, _SIMULATED, batch)
+            ]
+            lengths = np.sort(
+                np.sqrt(size) * np.concatenate(deviations)[:_SIMULATED] / spread
             )
-            lengths = np.sort(np.sqrt(size) * draws.std(axis=1))
             own = self.groups.sizes == size
             found, far = np.sqrt(patterns.squares[own]), lengths[-int(_TAIL * _SIMULATED) :]
             # A log-concave density's tail falls at least as fast as this exponential.
@@ -228,8 +233,15 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
     def row_pvalues(self, prior: Moderation | None = None) -> Array:
         """Return the larger of the moderated t's and the model's, under a flat π."""
         pvalues = super().row_pvalues(prior)
-        if not len(suspects := np.flatnonzero(pvalues < _SUSPECT)):
-            return pvalues
+        suspects = np.flatnonzero(pvalues < _SUSPECT)
+        batch = max(1, _ROWS_AT_ONCE // self.groups.sizes.max())
+        for first in range(0, len(suspects), batch):
+            some = suspects[first : first + batch]
+            pvalues[some] = np.maximum(pvalues[some], self._tails_in_firm(some))
+        return pvalues
+
+    def _tails_in_firm(self, suspects: Array) -> Array:
+        """Return the two-sided tail of some rows, given the other rows of their firms."""
         firms = Groups(self.groups.sizes[self.codes[suspects]])
         others = np.arange(self.nobs)[self.order][self.groups.rows(self.codes[suspects])]
         apart = others != firms.repeat(suspects)
@@ -246,5 +258,4 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
         below, above = (
             (chances * area.reshape(levels.shape)).sum(axis=1)[0] for area in areas
         )
-        pvalues[suspects] = np.maximum(pvalues[suspects], 2 * np.minimum(below, above))
-        return pvalues
+        return 2 * np.minimum(below, above)

@@ -28,7 +28,6 @@ from sfmdpd.estimation.objective.predictors import Index, select
 from sfmdpd.estimation.objective.problem import Terms
 from sfmdpd.families.firms.problem import FirmProblem, shrinkage
 from sfmdpd.families.true_effects.draws import OWN_DRAWS, Draws, allot, shared_draws
-from sfmdpd.families.true_effects.draws import draws_for as draws_for
 from sfmdpd.families.true_effects.parts import Part
 from sfmdpd.families.true_effects.quadrature import Integrand, Variant
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, cast
@@ -23,33 +23,16 @@ from sfmdpd.families.cross_section.specification import CrossSection
 from sfmdpd.families.firms.evaluation import FirmEvaluation
 from sfmdpd.families.firms.problem import FirmProblem
 from sfmdpd.families.firms.specification import FirmSpecification
+from sfmdpd.families.true_effects.draws import own_draws
 from sfmdpd.families.true_effects.evaluation import TrueEffectsEvaluation
 from sfmdpd.families.true_effects.problem import (
     TrueEffectsProblem,
-    draws_for,
     persistent_law,
 )
 from sfmdpd.families.true_effects.search import TrueEffectsSearch
 from sfmdpd.fitting.constraints import Constraints
 from sfmdpd.fitting.frontiers import LinearForm
 from sfmdpd.fitting.specification import Rows, Specification
-
-# With determinants, the draws of all the firms together
-_OWN_DRAWS = 512
-
-
-def _own_draws(matrices: Sequence[Array], groups: Groups) -> Array:
-    """Return each row's uniforms, dealt out by its values and not by its labels."""
-    firm, keys = groups.repeat(np.arange(len(groups.sizes))), np.hstack(matrices).T[::-1]
-    place = np.empty(len(firm), dtype=int)
-    place[np.lexsort((*keys, firm))] = np.arange(len(firm)) - groups.repeat(groups.starts)
-    first = keys[:, place == 0]
-    rank = np.lexsort((*first, groups.sizes)).argsort()
-    each = 2 * -(-_OWN_DRAWS // (2 * len(groups.sizes)))
-    points = draws_for(each * len(rank), int(groups.sizes.max()))
-    points = points.reshape(len(rank), each, -1)
-    columns = np.array([2 + 2 * place, 3 + 2 * place, 0 * place, 0 * place + 1])
-    return points[rank[firm], :, columns].transpose(2, 0, 1).reshape(1, 4 * each, -1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,7 +70,7 @@ class TrueEffectsSpecification(FirmSpecification):
         return {
             "groups": groups,
             "law": None if self.panel.fixed_effects else law,
-            "own_draws": _own_draws([*own, matrices["endog"]], groups) if own else None,
+            "own_draws": own_draws([*own, matrices["endog"]], groups) if own else None,
         }
 
     def check(self) -> None:
