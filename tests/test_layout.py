@@ -38,7 +38,7 @@ def test_private_members_stay_in_their_folder(folder):
     own |= {n.id for n in nodes(folder) if isinstance(n, ast.Name)}
     own |= {n.name for n in nodes(folder) if isinstance(n, ast.FunctionDef)}
     # Of named tuples and of statsmodels' wrapper; and what a model's base class gives it
-    own |= {"_replace", "_asdict", "_results", "_wrap_attrs"}
+    own |= {"_replace", "_asdict", "_fields", "_results", "_wrap_attrs"}
     own |= {"_cut"} if folder == "families" else set()
     own |= {"_spec", "_adopt"} if folder == "models" else set()
     private = {n.attr for n in members if n.attr[0] == "_" and n.attr[:2] != "__"}

@@ -6,6 +6,8 @@ leaves without an answer (NaN) states nothing, and so does not err.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -115,6 +117,36 @@ def inefficiency(trial: Trial) -> float:
 def skewness(trial: Trial) -> float:
     """``test_inefficiency("skewness")``."""
     return _rejects(trial.results.test_inefficiency("skewness"))
+
+
+def distribution(trial: Trial) -> float:
+    """``test_distribution``."""
+    return _rejects(trial.results.test_distribution(nrep=19, rng=trial.seed))
+
+
+def missed_distribution(trial: Trial) -> float:
+    """``test_distribution`` accepts a wrong half normal."""
+    return 1.0 - _rejects(trial.results.test_distribution(nrep=_NREP, rng=trial.seed))
+
+
+def vuong(trial: Trial) -> float:
+    """``compare_vuong``: two proxies that are equally good."""
+    errors = np.random.default_rng(trial.seed).normal(0, 0.3, (2, len(trial.data)))
+    first, second = (
+        replace(trial, data=trial.data.assign(K=trial.data["K"] * np.exp(error))).results
+        for error in errors
+    )
+    return _rejects(first.compare_vuong(second))
+
+
+def heavy_tails(trial: Trial) -> float:
+    """``compare_lr_test``: t noise against normal."""
+    return _rejects(trial.fit(noise="t").compare_lr_test(trial.results))
+
+
+def gamma(trial: Trial) -> float:
+    """``compare_lr_test``: the gamma against the exponential."""
+    return _rejects(trial.fit(inefficiency="gamma").compare_lr_test(trial.results))
 
 
 def prediction(trial: Trial) -> float:

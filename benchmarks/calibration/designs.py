@@ -84,18 +84,26 @@ def farms(
     uneven: float = np.inf,
     rho: float = 0.0,
     trend: float = 0.0,
+    exponential: bool = False,
+    outliers: float = 0.0,
 ) -> pd.DataFrame:
     """Return log Y = 1 + 0.4 log K + 0.5 log L + trend t + W + V - U, with idle columns.
 
     A `lasting` U is drawn once a firm. If the noise is `uneven`, each firm's precision is
-    χ² on so many degrees of freedom, over that number.
+    χ² on so many degrees of freedom, over that number. A share of `outliers` has its log Y
+    moved by 3, up or down.
     """
     shape, once = (firms, periods), (firms, 1)
     log_k, log_l, idle = rng.normal(size=(3, *once)) + rng.normal(0, 0.5, (3, *shape))
     u = np.abs(rng.normal(0, sigma_u, once if lasting else shape))
+    if exponential:
+        u = rng.exponential(sigma_u, u.shape)
     noise = _serial(rng.normal(0, sigma_v, shape), rho)
     if np.isfinite(uneven):
         noise /= np.sqrt(rng.chisquare(uneven, once) / uneven)
+    if outliers:
+        count = round(outliers * noise.size)
+        noise.flat[:count] += rng.choice([-3, 3], count)
     firm, t = np.indices(shape)
     frontier = 1 + 0.4 * log_k + 0.5 * log_l + trend * t + rng.normal(0, sigma_w, once)
     columns = {

@@ -144,6 +144,10 @@ class Distribution(ABC):
         """Return the distribution that has this U and normal noise."""
         return self
 
+    def with_inefficiency(self, other: Distribution) -> Distribution:
+        """Return the distribution that has this noise and another's U."""
+        return other
+
     def special_case(self, other: Distribution) -> dict[str, float] | None:
         """Return the parameters' values at which this becomes another, or else None."""
         return {} if other == self else None

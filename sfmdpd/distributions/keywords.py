@@ -2,8 +2,7 @@
 
 from sfmdpd._options import check_choice
 from sfmdpd.distributions import Distribution
-from sfmdpd.distributions.noise import Noise, NormalNoise
-from sfmdpd.distributions.student import StudentNoise
+from sfmdpd.distributions.student import WithStudentNoise
 
 # Every distribution that this folder's __init__ imports, and that has a keyword
 BY_KEYWORD: dict[str, Distribution] = {
@@ -11,20 +10,19 @@ BY_KEYWORD: dict[str, Distribution] = {
     for kind in Distribution.__subclasses__()
     if kind.keyword
 }
-NOISES: dict[str, Noise] = {each.keyword: each for each in (NormalNoise(), StudentNoise())}
 
 
 def read_distribution(
     inefficiency: str | Distribution, noise: str = "normal"
 ) -> Distribution:
     """Return the distribution that the keywords stand for."""
-    check_choice(noise, "noise", NOISES)
+    check_choice(noise, "noise", ("normal", "t"))
     if not isinstance(inefficiency, Distribution):
         check_choice(inefficiency, "inefficiency", BY_KEYWORD)
         inefficiency = BY_KEYWORD[inefficiency]
-    if inefficiency.noise != NormalNoise():
-        return inefficiency
-    return NOISES[noise].compose(inefficiency)
+    if noise == "t":
+        return WithStudentNoise(inefficiency.with_normal_noise())
+    return inefficiency
 
 
 def keyword_of(distribution: Distribution) -> str | Distribution:

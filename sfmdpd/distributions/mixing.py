@@ -70,7 +70,7 @@ def in_blocks(
     resid, scales, shape = as_vectors(resid, scales)
     needed = np.broadcast_to(nodes(resid, scales), resid.shape)
     order = needed.argsort(kind="stable")[::-1]
-    parts = []
+    parts: list[list[Array]] = []
     first = 0
     while first < len(order) or not parts:
         count = int(needed[order[first]]) if len(order) else 2

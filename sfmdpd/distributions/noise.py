@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtr
@@ -30,10 +30,6 @@ class Noise(ABC):
     ) -> Array:
         """Return draws of V."""
 
-    @abstractmethod
-    def compose(self, distribution: Any) -> Any:
-        """Return the `Distribution` of this noise less the U of one with normal noise."""
-
 
 class NormalNoise(Noise):
     """V ~ N(0, sigma_v²)."""
@@ -50,7 +46,3 @@ class NormalNoise(Noise):
     ) -> Array:
         """Return draws of V."""
         return scales.sigma_v * rng.standard_normal(size)
-
-    def compose(self, distribution: Any) -> Any:
-        """Return the distribution itself."""
-        return distribution

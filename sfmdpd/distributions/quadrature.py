@@ -126,7 +126,9 @@ def _tails(distribution: Distribution, resid: Array, scales: Scales) -> tuple[Ar
     above += (whole * (ends[:, :-1] > inside)).sum(axis=1)
     below += _beyond(distribution, x, scales, ends[:, :1], -1)
     above += _beyond(distribution, x, scales, ends[:, -1:], 1)
-    return below, above
+    # Past the outermost panel only the smaller tail is whole.
+    is_low = below < above
+    return np.where(is_low, below, 1 - above), np.where(is_low, 1 - below, above)
 
 
 def tail_areas(
@@ -139,7 +141,7 @@ def tail_areas(
         rows = slice(first, first + _ROWS_AT_ONCE)
         part = columns.of_rows(rows)
         below[rows], above[rows] = _tails(distribution, resid[rows, None], part)
-    return np.minimum(below, 1.0), np.minimum(above, 1.0)
+    return below, above
 
 
 def log_peak(distribution: Distribution, scales: Scales) -> Array:

@@ -64,10 +64,6 @@ class StudentNoise(Noise):
         """Return draws of V."""
         return scales.sigma_v * rng.standard_t(scales.df, size)
 
-    def compose(self, distribution: Distribution) -> Distribution:
-        """Return the distribution of this noise less another's U."""
-        return WithStudentNoise(distribution)
-
 
 def _log_prior(log_precision: Array, df: Numeric) -> Derivatives:
     """Return log p(s), with its derivatives in log df."""
@@ -91,6 +87,10 @@ class WithStudentNoise(Distribution):
         self.name = inner.name  # type: ignore[misc]
         self.parameters = (*inner.parameters, DF.name)
         self.shapes = (*inner.shapes, DF)
+
+    def with_inefficiency(self, other: Distribution) -> Distribution:
+        """Return the distribution that has this noise and another's U."""
+        return WithStudentNoise(other)
 
     def _range(self, resid: Array, scales: Scales) -> tuple[Array, Array, Array]:
         """Return the ends in s of each row's integrand, and the step that it needs.

@@ -28,6 +28,8 @@ from sfmdpd.results.tables import Report, Table, number
 # The results at a replicate's parameters and boundary, or given None the fit's own
 ResultsAt: TypeAlias = Callable[[tuple[Array, str | None] | None], Any]
 
+_SIMULATED = "simulated from the fit"
+
 
 class BootstrapResults(tuple):
     """The tuple ``(mean, std, replicates)`` that statsmodels returns, and more.
@@ -194,7 +196,7 @@ def bootstrap(
     problem, clusters = fit.spec.problem, fit.cov_options.groups
     batch = batch_size(problem)
     if parametric:
-        scheme = "simulated from the fit"
+        scheme = _SIMULATED
         task = partial(_simulated, fit.refits, fit.simulator)
         batches = repetition.run(task, batch, "bootstrap")
     else:
@@ -222,10 +224,10 @@ def collect(
     draws, status, infinite = Replicates.join(batches)
     good = status != FAILED
     if not good.any():
-        raise ValueError(
-            "Every bootstrap replicate failed. The sample is too small for the "
-            "model, or has categories too rare to resample; try method='parametric'."
-        )
+        cause = "The sample is too small for the model"
+        if scheme != _SIMULATED:
+            cause += ", or has categories too rare to resample; try method='parametric'"
+        raise ValueError(f"Every bootstrap replicate failed. {cause}.")
     if not good.all():
         warnings.warn(
             f"{(~good).sum()} of {len(good)} bootstrap replicates failed and are left "

@@ -85,10 +85,9 @@ def test_a_df_under_one_is_a_boundary():
 
 def test_a_gamma_that_runs_to_a_normal_is_a_boundary():
     def faint_skew(rng, nobs):
-        values = rng.uniform(-1, 1, nobs)
-        return 0.1 * (values + 0.05 * values**2) + rng.normal(0, 0.1, nobs)
+        return rng.gamma(40, 0.06, nobs)
 
-    model = StochasticFrontier(*sample(normal, faint_skew, seed=1), inefficiency="gamma")
+    model = StochasticFrontier(*sample(normal, faint_skew, seed=4), inefficiency="gamma")
     with pytest.warns(BoundaryWarning, match="Boundary shape = 40: U is all but normal"):
         assert model.fit().boundary == "shape"
 

@@ -46,7 +46,7 @@ def test_reference(row):
     )
     results = quietly(model.fit)
     assert results.converged
-    if not row["interior"]:
+    if "params" not in row:
         # The reference's own rule is 1.1e-5 off on the rice farms' sharp edge.
         assert results.boundary == "sigma_w"
         assert_allclose(results.objective, brute_force_objective(results), atol=1e-6)

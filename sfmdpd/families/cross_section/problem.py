@@ -89,7 +89,7 @@ class ComposedProblem(Problem):
         shape = {name: p for name, p in self.shape.items() if name not in self.of_u}
         kept = self.places(["frontier", *shape])
         constraint = self.constraint and self.constraint.within(kept)
-        noise = self.distribution.noise.compose(Normal())
+        noise = self.distribution.with_inefficiency(Normal())
         return replace(self, distribution=noise, shape=shape, constraint=constraint)
 
     def scales(self, theta: Array) -> Scales:

@@ -154,7 +154,7 @@ class ComposedSearch(Search[Composed]):
             return []
         found, sides = [], {("mu", -1), ("sigma_u", 1)}
         shape = {name: p for name, p in problem.shape.items() if name != "mu"}
-        exponential = problem.distribution.noise.compose(Exponential())
+        exponential = problem.distribution.with_inefficiency(Exponential())
         start = theta.copy()
         mean = problem.distribution.moments(problem.scales(theta[None]))[0]
         start[problem.blocks["sigma_u"]] = np.log(mean).item()

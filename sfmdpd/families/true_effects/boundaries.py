@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from sfmdpd._typing import Array
@@ -9,6 +11,7 @@ from sfmdpd.estimation.search.coordinates import MIN_RATIO
 from sfmdpd.estimation.search.minima import Stop, ZeroScale
 from sfmdpd.families.cross_section.boundaries import NoInefficiency, NoNoise
 from sfmdpd.families.cross_section.problem import is_zero
+from sfmdpd.families.firms.specification import FirmSpecification
 from sfmdpd.fitting.fit import Fit
 
 
@@ -74,12 +77,13 @@ class NoTransience(NoInefficiency):
         if "sigma_p" in blocks and not _zero(fit, "sigma_p"):
             model = "a frontier whose inefficiency does not change over time"
         other = "cost=False if y is output" if fit.spec.cost else "cost=True if y is a cost"
+        if cast(FirmSpecification, fit.spec).panel.screening is None:
+            other += ", or screen=True if bad rows hide the skew"
         return (
             "Boundary sigma_u = 0: within firms the residuals are not skewed the way "
             "inefficiency would skew them, so the data cannot separate transient "
             f"inefficiency from noise. The fit is {model}. The slopes stand, and every "
-            f"transient score is 1 by construction. Try {other}, or screen=True if bad "
-            "rows hide the skew."
+            f"transient score is 1 by construction. Try {other}."
         )
 
 
