@@ -30,7 +30,8 @@ def speed(folder: Path) -> None:
     dairy = real.arguments("dairy_spain", folder)
     jobs = [partial(fit, dairy["formula"], dairy["data"], kind) for kind in KINDS.values()]
     times = in_turns(jobs, 7)
-    print("dairy_spain, in plain fits:", dict(zip(KINDS, times / times[0], strict=True)))
+    for name, ratio in zip(KINDS, times / times[0], strict=True):
+        print(f"{name}, on dairy_spain: {ratio:.1f} plain fits")
     sizes = [farms(np.random.default_rng(0), rows, uneven=5) for rows in (5000, 50_000)]
     for name, options in KINDS.items():
         jobs = [partial(fit, FORMULA, data, options) for data in sizes]

@@ -140,7 +140,8 @@ def test_the_integral_of_rows_that_differ_is_each_rows_own(name):
     scales = scales._replace(sigma_u=scales.sigma_u * np.array([0.93, 1.0, 1.12]))
     found = power_integral(distribution, scales, 0.3)
     expected = integral_by_rule(distribution, scales, 0.3)
-    for part, tolerance in enumerate((1e-7, 1e-5, 1e-4)):
+    # Each derivative divides the rule's error by about half the lattice's spacing of 0.1.
+    for part, tolerance in enumerate((1e-7, 1e-5, 5e-4)):
         assert_allclose(found[part], expected[part], atol=tolerance)
 
 
