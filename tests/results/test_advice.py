@@ -92,7 +92,7 @@ def test_only_nested_fits_are_told_to_swap():
         with pytest.raises(NotNestedError) as caught:
             first.compare_lr_test(second)
         assert "smaller" not in str(caught.value)
-    with pytest.raises(NotNestedError, match=r"larger.compare_lr_test\(smaller\)"):
+    with pytest.raises(ValueError, match=r"larger.compare_lr_test\(smaller\)"):
         half.compare_lr_test(larger)
 
 
