@@ -117,7 +117,7 @@ CASES: dict[str, tuple[Callable, int]] = {
     "world": (partial(world, alpha=0.3), 0),
     "world-ml": (partial(world, alpha=0), 0),
     "railways": (railways, 0),
-    "mu": (lambda _: with_mu(provinces(10, 0)), 0),
+    "mu": (lambda _: with_mu(provinces(10, 8)), 0),  # the slowest of the first ten seeds
     "banks": (banks, 0),
     "classes": (dairy_classes, 0),
     "rice-bootstrap": (partial(usual, TrueEffectsFrontier, "rice_philippines"), 100),
