@@ -68,7 +68,7 @@ def models(folder: Path, samples: int) -> Iterator[tuple[str, TrueEffectsFrontie
 def main() -> None:
     """Print each fit's boundary, and any gain from the random starts."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--starts", type=int, default=12)
+    parser.add_argument("--starts", type=int, default=10)
     parser.add_argument("--samples", type=int, default=24)
     parser.add_argument("--data", type=Path, default=real.DEFAULT_FOLDER)
     options = parser.parse_args()

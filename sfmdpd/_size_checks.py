@@ -67,7 +67,7 @@ def check_design(nobs: int, width: int, source: str, *, exact: bool = True) -> N
 def check_longest_firm(rows: int, parameters: int) -> None:
     """Refuse a firm too long for true effects, whose loss takes all its rows at once."""
     check_memory(
-        rows * (500 + 6 * parameters),
+        rows * (1500 + 6 * parameters),  # as measured with determinants, which need most
         f"True effects for a firm of {rows:,} rows",
         "Check groups=. For so long a firm, a dummy in StochasticFrontier does as well.",
     )

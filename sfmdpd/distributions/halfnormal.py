@@ -60,6 +60,17 @@ class HalfNormal(Distribution):
         ]
         return Derivatives(value, gradient, hessian)
 
+    def curve(self, resid: Array, scales: Scales) -> tuple[Array, Array, Array]:
+        """Return the log density and two derivatives in e, sparing all the others."""
+        if type(self).derivatives is not HalfNormal.derivatives:
+            return super().curve(resid, scales)
+        precision = 1.0 / (scales.sigma_u**2 + scales.sigma_v**2)
+        slope = -scales.sigma_u / scales.sigma_v * np.sqrt(precision)  # ∂z / ∂e
+        log_cdf, ratio, mean, _ = mills(slope * resid)
+        pull = precision * resid
+        value = log_cdf - 0.5 * pull * resid + (0.5 * np.log(precision) + _LOG_CONSTANT)
+        return value, slope * ratio - pull, -(slope * slope) * ratio * mean - precision
+
     def moments(self, scales: Scales) -> tuple[Numeric, Numeric]:
         """Return the mean and the standard deviation of U."""
         return _MEAN * scales.sigma_u, _STD * scales.sigma_u
