@@ -5,17 +5,22 @@ import pytest
 
 from benchmarks import waits
 from sfmdpd import LatentClassFrontier, PanelFrontier, TrueEffectsFrontier
+from sfmdpd.estimation.search.minima import Standing
+from sfmdpd.results.frontier import fit_of
 from tests.helpers import quietly, reference_data
 
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("seed", [1, 7])
+@pytest.mark.parametrize("seed", [1, 5, 7])
 def test_a_firm_far_out_in_mu_does_not_hide_the_minimum_near_the_truth(seed):
     model = waits.with_mu(waits.provinces(8, seed))
     truth = [1, 0.4, 0.5, 0.25, -0.25, 0.15, 0.06, 0.04, 0.6]
     from_truth = quietly(lambda: model.fit(truth, search=False))
-    assert quietly(model.fit).objective < from_truth.objective + 1e-5
+    # That minimum may have no noise, and then a regular one is reported in its place.
+    met = fit_of(quietly(model.fit)).met
+    lowest = met.loss[met.standing < Standing.COLLAPSED].min()
+    assert lowest < fit_of(from_truth).met.loss[0] + 1e-5
 
 
 def test_a_class_without_noise_that_fits_far_better_is_named():
