@@ -3,6 +3,7 @@
 from sfmdpd import datasets, distributions, graphics, simulation
 from sfmdpd.benchmarking.metafrontier import metafrontier
 from sfmdpd.benchmarking.within import within_efficiency
+from sfmdpd.data.roles import Roles
 from sfmdpd.exceptions import BoundaryWarning, CollapseError, IdentificationWarning
 from sfmdpd.models.linear import StochasticFrontier
 from sfmdpd.models.mixture import LatentClassFrontier, ZeroInefficiencyFrontier
@@ -25,6 +26,7 @@ __all__ = [
     "LatentClassFrontier",
     "NonlinearFrontier",
     "PanelFrontier",
+    "Roles",
     "StochasticFrontier",
     "TrueEffectsFrontier",
     "ZeroInefficiencyFrontier",

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sfmdpd._typing import Array
 from sfmdpd.data.columns import as_pandas_input, describe_rows
 from sfmdpd.data.data_warnings import warn_of
 from sfmdpd.data.firms import Key, firms_in_index, not_a_column, refuse_repeats
 from sfmdpd.data.labels import Labels, without_blanks
 from sfmdpd.data.periods import Times
-from sfmdpd.data.sample import Firms, Sample
+from sfmdpd.data.sample import Firms, Sample, firms_of
 
 
 def _panel_columns(sample: Sample) -> list[pd.Series]:
@@ -26,6 +27,14 @@ def _panel_columns(sample: Sample) -> list[pd.Series]:
         return []
     labels = pd.Series(firms.labels[firms.codes])
     return [labels] if firms.periods is None else [labels, firms.periods]
+
+
+def panel_time(sample: Sample) -> pd.Series | None:
+    """Return a panel's time as a number, under its name, if it has one."""
+    columns = _panel_columns(sample)
+    if len(columns) < 2:
+        return None
+    return pd.Series(firms_of(sample).time, name=columns[1].name)
 
 
 def _held(sample: Sample) -> dict[str, pd.Series]:
@@ -113,11 +122,32 @@ def labels_of(sample: Sample, key: Key, role: str) -> Labels:
     return labels
 
 
+def prices_of(sample: Sample, key: Key, role: str) -> Array:
+    """Return a positive number for each of the sample's rows."""
+    column = _column_of(sample, key, role)
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    for fault, rows in (
+        ("no finite number", ~np.isfinite(values)),
+        ("zero or negative", values <= 0),
+    ):
+        if rows.any():
+            raise ValueError(
+                f"{role} is {fault} in {describe_rows(rows, sample.index)}. Prices are "
+                "in levels. Correct those rows, or leave them out of the model."
+            )
+    return values
+
+
 def firms_and_times(sample: Sample, groups: Key, time: Key) -> tuple[Labels, Times]:
     """Return each row's firm and time, and warn of any doubt.
 
-    Without `groups` the firms are a panel's own, or a level of the index.
+    Without `groups` the firms are a panel's own, or a level of the index. Without `time`
+    it is the panel's.
     """
+    if time is None:
+        if len(_panel_columns(sample)) < 2:
+            raise ValueError("This model has no time. Pass time=, the period of each row.")
+        time = _panel_columns(sample)[1].set_axis(sample.index)
     times = Times.read(_column_of(sample, time, "time"))
     doubts = [times.doubt]
     if groups is not None:

@@ -11,7 +11,6 @@ from sfmdpd._options import check_choice
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import Labelled, describe_rows
 from sfmdpd.data.counted import Counted
-from sfmdpd.data.misreadings import names_time
 from sfmdpd.data.source import Source
 
 # The positions that ``subset`` chose, and the length of the whole frame
@@ -19,19 +18,6 @@ Subset = tuple[Array, int]
 # Where each of some columns is missing
 Masks = Mapping[str, Array]
 NO_MASKS: Masks = MappingProxyType({})
-
-
-def _role_of(name: str, column: pd.Series) -> str:
-    """Return "amount", or else "dummy" or "trend", whose zero is arbitrary."""
-    if column.ndim > 1 or column.dtype.kind not in "if":
-        return "amount"
-    values = np.asarray(column)
-    if (values != values.round()).any():
-        return "amount"
-    low, high = values.min(), values.max()
-    if names_time(name) or 1900 <= low <= high <= 2100:
-        return "trend"
-    return "dummy" if (low, high) == (0, 1) else "amount"
 
 
 @dataclass(frozen=True)
@@ -75,7 +61,7 @@ class Sample:
     # What looks wrong with the data, though they can be fitted
     doubts: tuple[str, ...] = ()
     firms: Firms | None = None
-    # `roles`, once the rows that show them have been removed
+    # The dummies and trends of a file of format 2 or 3 that has no rows
     known_roles: dict[str, str] = field(default_factory=dict)
     # Each row's sampling weight, and the places in the whole frame of those that had none
     weights: Array | None = None
@@ -164,17 +150,6 @@ class Sample:
         rows = np.arange(self.given) if self.chosen is None else self.chosen[0]
         return rows if self.kept is None else rows[self.kept]
 
-    @property
-    def roles(self) -> dict[str, str]:
-        """The role of each raw variable, or without formulas of each regressor."""
-        if not self.nobs:
-            return self.known_roles
-        columns = self.variables or dict(
-            zip(self.names["exog"], self.matrices["exog"].T, strict=True)
-        )
-        rows = self.counted.rows
-        return {name: _role_of(name, column[rows]) for name, column in columns.items()}
-
     def without_rows(self) -> "Sample":
         """Return the layout alone."""
         matrices = {block: np.empty((0, m.shape[1])) for block, m in self.matrices.items()}
@@ -186,7 +161,6 @@ class Sample:
             None,
             self.labelled,
             doubts=self.doubts,
-            known_roles=self.roles,
             weights=None if self.weights is None else np.empty(0),
         )
 

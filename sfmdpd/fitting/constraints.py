@@ -11,6 +11,16 @@ from sfmdpd.estimation.objective.problem import Problem
 from sfmdpd.estimation.standardise import Units
 
 
+def written(coef: Array, relation: str, constant: float, names: list[str]) -> str:
+    """Return one constraint as a user would write it."""
+    terms = [
+        f"{'-' if c < 0 else '+'} {'' if abs(c) == 1 else f'{abs(c):g}*'}{name}"
+        for c, name in zip(coef, names, strict=True)
+        if c
+    ]
+    return f"{' '.join(terms).removeprefix('+ ') or 0} {relation} {constant + 0:g}"
+
+
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """coefs @ params = constants, with independent rows."""
@@ -19,7 +29,7 @@ class Constraints:
     constants: Array
 
     @classmethod
-    def independent(cls, coefs: Array, constants: Array) -> "Constraints":
+    def independent(cls, coefs: Array, constants: Array, names: list[str]) -> "Constraints":
         """Leave out the rows that follow from others, and refuse a contradiction."""
         if not (np.isfinite(coefs).all() and np.isfinite(constants).all()):
             raise ValueError("The constraints must hold finite numbers.")
@@ -29,7 +39,11 @@ class Constraints:
             if np.abs(weights @ coefs[kept] - coef).max() > 1e-10 * np.abs(coef).max():
                 kept.append(row)
             elif not np.isclose(weights @ constants[kept], constant, 1e-9, 1e-12):
-                raise ValueError("The constraints contradict each other. Drop one.")
+                rows = [*np.array(kept, dtype=int)[np.abs(weights) > 1e-9], row]
+                conflict = cls(coefs[rows], constants[rows]).describe(names)
+                raise ValueError(
+                    f"These constraints contradict each other: {conflict}. Drop one."
+                )
         if not 0 < len(kept) < coefs.shape[1]:
             raise ValueError(
                 "The constraints must restrict the parameters, and leave at least one "
@@ -50,21 +64,14 @@ class Constraints:
 
     def describe(self, names: list[str]) -> str:
         """Return the equations as a user would write them."""
-        equations = []
-        for row, constant in zip(self.coefs, self.constants, strict=True):
-            terms = [
-                f"{'-' if c < 0 else '+'} {'' if abs(c) == 1 else f'{abs(c):g}*'}{name}"
-                for c, name in zip(row, names, strict=True)
-                if c
-            ]
-            equations.append(f"{' '.join(terms).removeprefix('+ ')} = {constant + 0:g}")
-        return ", ".join(equations)
+        pairs = zip(self.coefs, self.constants, strict=True)
+        return ", ".join(written(coef, "=", constant, names) for coef, constant in pairs)
 
     def in_theta(self, problem: Problem, units: Units, vanishing: list[str]) -> Constraint:
         """Return the same constraints for the solver. Some scales may be `vanishing`."""
         zero = problem.places(vanishing)
         pairs = zip(self.coefs, self.constants, strict=True)
-        rows = [_linear(coef, constant, units, zero) for coef, constant in pairs]
+        rows = [as_linear(coef, constant, units, zero) for coef, constant in pairs]
         coefs, constants = map(np.array, zip(*rows, strict=True))
         constants = constants - coefs @ units.shift
         constraint = Constraint.solve(
@@ -80,7 +87,9 @@ class Constraints:
 _NEXT_TO_NOTHING = 1e-8
 
 
-def _linear(coef: Array, constant: float, units: Units, zero: Array) -> tuple[Array, float]:
+def as_linear(
+    coef: Array, constant: float, units: Units, zero: Array
+) -> tuple[Array, float]:
     """Return one constraint as a linear one, with the scales in logs."""
     tilted = units.tilt is not None and coef[units.tilt.any(axis=1)].any()
     used = coef[coef != 0]

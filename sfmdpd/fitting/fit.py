@@ -303,6 +303,13 @@ def _recorded(
     params = found.params(problem, spec.units)[0]
     if spec.constraints:
         params = np.where(np.isnan(spec.fixed), params, spec.fixed)
+    if spec.inequalities:
+        if not spec.inequalities.hold(params):
+            raise ValueError(
+                "The search found no minimum within the inequalities. One on a parameter "
+                "of U may have met a boundary: fix that parameter with an equality instead."
+            )
+        params = spec.inequalities.rounded(params)
     spec.check_estimate(params)
     return Fit(
         spec,

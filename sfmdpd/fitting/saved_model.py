@@ -5,16 +5,18 @@ to what they hold raises `FORMAT`, and the readers go on accepting every earlier
 
 Format 2 added panels, a sample's raw variables and doubts, the numbers frozen into terms,
 and the remarks of a summary. Format 3 added the further families, weights, screening and
-the jackknife. Format 4 added the noise, the clusters' labels and a fit's decisive
-caveats. A file without them reads as having none.
+the jackknife. Format 4 added the noise, the clusters' labels, a fit's decisive
+caveats, roles and inequalities. A file without them reads as having none.
 """
 
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 from sfmdpd.data.arithmetic import Arithmetic
+from sfmdpd.data.clues import Clues
 from sfmdpd.data.formulas import Formulas
 from sfmdpd.data.portable import dump_object, load_object
+from sfmdpd.data.roles import Roles
 from sfmdpd.data.sample import Firms, Sample
 from sfmdpd.distributions.keywords import keyword_of, read_distribution
 from sfmdpd.fitting.frontiers import LinearForm, NonlinearForm
@@ -46,6 +48,8 @@ def dump_specification(spec: Specification) -> State:
         "recipe": spec.formulas and spec.formulas.dump(),
         "nobs": spec.nobs,
         "has_constant": spec.has_constant,
+        "roles": spec.roles and vars(spec.roles),
+        "clues": spec.clues.dump(),
         **spec.state(),
     }
     del sample["source"]
@@ -89,6 +93,8 @@ def load_specification(family: type[Specification], state: State) -> Specificati
         distribution=read_distribution(inefficiency, state.get("noise", "normal")),
         layout=sample,
         formulas=formulas,
+        roles=Roles(**state["roles"]) if state.get("roles") else None,
+        known_clues=Clues.load(*state["clues"]) if "clues" in state else None,
         **{name: state[name] for name in ("alpha", "cost", "nobs", "has_constant")},
         **family.fields_from(state),
     )

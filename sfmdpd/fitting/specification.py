@@ -18,12 +18,14 @@ from numpy.typing import ArrayLike
 
 from sfmdpd._options import check_alpha, check_choice, check_flag
 from sfmdpd._typing import Array
+from sfmdpd.data.clues import Clues, frontier_variables, read_clues
 from sfmdpd.data.columns import Labelled, TableLike
 from sfmdpd.data.formulas import Formulas
 from sfmdpd.data.labels import Labels
 from sfmdpd.data.lookup import clusters_of_rows
 from sfmdpd.data.new_rows import read_new_rows
 from sfmdpd.data.renaming import Renaming
+from sfmdpd.data.roles import Roles, check_roles
 from sfmdpd.data.sample import Sample
 from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.normal import Normal
@@ -43,6 +45,7 @@ from sfmdpd.estimation.standardise import (
 from sfmdpd.exceptions import NotNestedError
 from sfmdpd.fitting.constraints import Constraints
 from sfmdpd.fitting.frontiers import LinearForm, NonlinearForm
+from sfmdpd.fitting.inequalities import Inequalities
 from sfmdpd.fitting.refusals import check_size
 
 Spec = TypeVar("Spec", bound="Specification")
@@ -74,7 +77,10 @@ class Specification(ABC):
     # The problem in standard units at some alpha, if it has been worked out
     prepared: tuple[Problem, Units] | None = None
     constraints: Constraints | None = None
+    inequalities: Inequalities | None = None
     renaming: Renaming | None = None
+    roles: Roles | None = None
+    known_clues: Clues | None = None  # from a file, or from rows that have been removed
 
     @abstractmethod
     def shape_blocks(self) -> dict[str, Block]:
@@ -95,6 +101,8 @@ class Specification(ABC):
             layout=sample, nobs=sample.nobs, cost=check_flag(cost, "cost"), **options
         )
         check_size(sample, spec.param_names)
+        if spec.roles is not None:
+            check_roles(spec.roles, *frontier_variables(spec.formulas, sample))
         spec.check()
         return spec.prepare()
 
@@ -156,7 +164,13 @@ class Specification(ABC):
 
     def without_data(self: Spec) -> Spec:
         """Return a copy that can still predict and score new rows."""
-        return replace(self, layout=self.layout.without_rows(), prepared=None)
+        layout = self.layout.without_rows()
+        return replace(self, layout=layout, prepared=None, known_clues=self.clues)
+
+    @cached_property
+    def clues(self) -> Clues:
+        """What the data show of the frontier's variables."""
+        return self.known_clues or read_clues(self.formulas, self.layout)
 
     def on_rows(self: Spec, rows: Array, counts: Array | None = None) -> Spec:
         """Return the same model of the rows under a mask, each repeated by any `counts`."""
@@ -304,6 +318,9 @@ class Specification(ABC):
     def problem(self) -> Problem:
         """What the solver minimises, in standard units."""
         problem, units = self._standard
+        if self.inequalities is not None:
+            halfspaces = self.inequalities.in_theta(problem, units)
+            problem = replace(problem, halfspaces=halfspaces)
         if self.constraints is None:
             return problem
         return replace(

@@ -9,7 +9,7 @@ import numpy as np
 from sfmdpd.benchmarking.metafrontier import Metafrontier
 from sfmdpd.data.firms import Key
 from sfmdpd.graphics.style import GREY, Panels, add_legend, line_style, panels, plain
-from sfmdpd.results.economics.elasticities import Logged, ScaleBy
+from sfmdpd.results.economics.technology import Logged, ScaleBy
 from sfmdpd.results.frontier import FrontierResults, fit_of
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _MOST_TICKS = 12
 
 def plot_productivity(
     results: FrontierResults,
-    time: Key,
+    time: Key = None,
     groups: Key = None,
     scale_by: ScaleBy = None,
     logged: Logged = None,

@@ -12,7 +12,7 @@ from sfmdpd.data.arrays import read_arrays
 from sfmdpd.data.sample import NO_MASKS, Masks, Sample, argument_name
 from sfmdpd.data.weights import read_weighted
 
-OPTIONS = ("alpha", "inefficiency", "cost", "missing", "weights")
+OPTIONS = ("alpha", "inefficiency", "cost", "missing", "weights", "roles")
 ARRAY_OPTIONS = (*OPTIONS, "exog_mu", "exog_sigma_u", "exog_sigma_v")
 FORMULA_OPTIONS = (*OPTIONS, "subset", "mu_formula", "sigma_u_formula", "sigma_v_formula")
 # The options of the other models, as they are named with a formula and with arrays

@@ -16,14 +16,15 @@ from sfmdpd.data.formulas import caller_names, linear_formulas
 from sfmdpd.data.new_rows import read_new_rows
 from sfmdpd.data.sample import Sample
 from sfmdpd.estimation.search.newton import MAXITER
-from sfmdpd.fitting.constraints import Constraints
 from sfmdpd.fitting.cov_options import read_cov_options
 from sfmdpd.fitting.fit import Fit, estimate
 from sfmdpd.fitting.specification import Specification
 from sfmdpd.fitting.statsmodels_adapter import SpecifiedModel
 from sfmdpd.models.arguments import check_options, refuse_model_options
+from sfmdpd.results.economics.restrictions import restricted
+from sfmdpd.results.economics.technology import warn_of_wrong_side
 from sfmdpd.results.frontier import FrontierResults, present
-from sfmdpd.results.inference.hypotheses import Hypothesis, read_hypothesis
+from sfmdpd.results.inference.hypotheses import Hypothesis
 from sfmdpd.results.reporting.notes import warn_about
 
 _OPTIMISERS = (
@@ -50,6 +51,7 @@ def _estimate(
     check_choice(method, "method", _OPTIMISERS)
     check_count(maxiter, "maxiter", least=0)
     cov_options = read_cov_options(spec, cov_type, cov_kwds)
+    warn_of_wrong_side(spec)
     fit = estimate(spec, cov_options, start_params, maxiter, local=not search)
     if cov_type == "jackknife":
         _ = fit.cov  # The long work is done now, where the user expects it.
@@ -67,13 +69,13 @@ class FrontierModel(SpecifiedModel):
         cls, formula: str, data: TableLike, subset: ArrayLike | None = None, **options: Any
     ) -> FrontierModel:
         """Create a model that has no options of its own; see `StochasticFrontier`."""
-        check_options(options, ("alpha", "cost", "missing", "weights", "eval_env"))
+        check_options(options, ("alpha", "cost", "missing", "weights", "roles", "eval_env"))
         caller, model = caller_names(options.get("eval_env", 0)), cls.__new__(cls)
         formulas = linear_formulas(formula, {}, caller)
         missing, weights = options.get("missing", "drop"), options.get("weights")
         sample = formulas.learn(data, caller, missing, subset, weights=weights)
         alpha, cost = options.get("alpha", 0.3), options.get("cost", False)
-        model._specify(sample, alpha, cost, formulas=formulas)
+        model._specify(sample, alpha, cost, formulas=formulas, roles=options.get("roles"))
         warn_of(sample.doubts)
         return model
 
@@ -228,27 +230,48 @@ class FrontierModel(SpecifiedModel):
 
     def fit_constrained(
         self,
-        constraints: Hypothesis,
+        constraints: Hypothesis | None = None,
         start_params: ArrayLike | None = None,
+        *,
+        monotone: bool = False,
+        returns_to_scale: float | None = None,
         **fit_kwds: Any,
     ) -> FrontierResults:
-        """Estimate the model under linear constraints on its parameters.
+        """Estimate the model under linear constraints, or under those of economic theory.
 
         Parameters
         ----------
-        constraints : str, list of str, or tuple
+        constraints : str, list of str, or tuple, optional
             As in `FrontierResults.t_test`: ``"log(K) + log(L) = 1"``, ``"mu = 0"``, or
-            ``(R, q)``. ``sigma_u`` and ``sigma_v`` can be fixed, or their ratio.
+            ``(R, q)``. Text may have ``>=`` and ``<=``, as in ``"0 <= log(K) <= 1"``.
+            ``sigma_u`` and ``sigma_v`` can be fixed or bounded, or their ratio.
         start_params, **fit_kwds
             As in `fit`.
+        monotone : bool
+            Whether every elasticity of an input, an output or a price must have the sign
+            that theory gives it. That is imposed at each row of the sample, but for likely
+            slips: rows that are screened, and outliers of the free fit at alpha 0.3 whose
+            regressors lie beyond all the others'.
+        returns_to_scale : float, optional
+            The returns to scale that every row must have. 1 is constant returns.
 
         Returns
         -------
         FrontierResults
-            With all the parameters. One that is fixed has a standard error of 0.
+            With all the parameters. One that is fixed has a standard error of 0. The
+            standard errors ignore inequalities; the bootstrap refits under them.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> model = StochasticFrontier.from_formula(
+        ...     "log(goutput) ~ translog(size, seed, urea)", datasets.load_rice_farms()
+        ... )
+        >>> results = model.fit_constrained(monotone=True, returns_to_scale=1)
+        >>> float(results.returns_to_scale().round(6).max())
+        1.0
         """
-        coefs, constants = read_hypothesis(constraints, self._spec.param_names)
-        spec = self._spec.constrained(Constraints.independent(coefs, constants.ravel()))
+        spec = restricted(self._spec, constraints, monotone, returns_to_scale)
         fit = _estimate(spec, start_params, **fit_kwds)
         warn_about(fit)
         return present(self, fit)

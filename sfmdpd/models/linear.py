@@ -9,6 +9,7 @@ from sfmdpd.data.data_warnings import warn_of
 from sfmdpd.data.expressions import Names
 from sfmdpd.data.firms import Key
 from sfmdpd.data.formulas import caller_names, determinant_designs, linear_formulas
+from sfmdpd.data.roles import Roles
 from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.keywords import read_distribution
 from sfmdpd.families.cross_section.specification import CrossSection
@@ -49,6 +50,9 @@ class StochasticFrontier(FrontierModel):
     weights : array_like, optional
         Sampling weights, whose scale does not matter. Rows of weight 0 are left out. They
         are not the ``density_weights`` of the results, which the fit itself gives.
+    roles : Roles, optional
+        Which columns are inputs, outputs, prices and the trend. By default they are
+        guessed.
     exog_sigma_u, exog_sigma_v, exog_mu : array_like, optional
         Determinants z, with ``log σu² = zᵀδ``, ``log σv² = zᵀδ`` or ``μ = zᵀδ``.
         No constant is added.
@@ -78,6 +82,7 @@ class StochasticFrontier(FrontierModel):
         cost: bool = False,
         missing: str = "none",
         weights: ArrayLike | None = None,
+        roles: Roles | None = None,
         exog_sigma_u: ArrayLike | None = None,
         exog_sigma_v: ArrayLike | None = None,
         exog_mu: ArrayLike | None = None,
@@ -88,7 +93,11 @@ class StochasticFrontier(FrontierModel):
             missing, kwargs, weights=weights, endog=endog, exog=exog, **determinants
         )
         self._specify(
-            sample, alpha, cost, distribution=read_distribution(inefficiency, noise)
+            sample,
+            alpha,
+            cost,
+            roles=roles,
+            distribution=read_distribution(inefficiency, noise),
         )
 
     @classmethod
@@ -104,6 +113,7 @@ class StochasticFrontier(FrontierModel):
         cost: bool = False,
         missing: str = "drop",
         weights: Key = None,
+        roles: Roles | None = None,
         sigma_u_formula: str | None = None,
         sigma_v_formula: str | None = None,
         mu_formula: str | None = None,
@@ -124,7 +134,7 @@ class StochasticFrontier(FrontierModel):
             A pandas or polars frame, or a dict of columns. It is not changed.
         subset : array_like, optional
             A boolean mask or index labels: the rows to use.
-        alpha, inefficiency, noise, cost
+        alpha, inefficiency, noise, cost, roles
             As in `StochasticFrontier`.
         missing : {"drop", "none", "raise"}
             By default, rows with a missing value in any column in use are left out.
@@ -149,6 +159,8 @@ class StochasticFrontier(FrontierModel):
         formulas = linear_formulas(formula, determinants, caller)
         sample = formulas.learn(data, caller, missing, subset, weights=weights)
         model, distribution = cls.__new__(cls), read_distribution(inefficiency, noise)
-        model._specify(sample, alpha, cost, formulas=formulas, distribution=distribution)
+        model._specify(
+            sample, alpha, cost, roles=roles, formulas=formulas, distribution=distribution
+        )
         warn_of(sample.doubts)
         return model

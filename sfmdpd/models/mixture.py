@@ -12,12 +12,13 @@ from sfmdpd.data.data_warnings import warn_of
 from sfmdpd.data.expressions import Names
 from sfmdpd.data.firms import Key
 from sfmdpd.data.formulas import caller_names, linear_formulas, optional_design
+from sfmdpd.data.roles import Roles
 from sfmdpd.distributions import HalfNormal
 from sfmdpd.families.mixture.specification import LatentClasses, ZeroInefficiency
 from sfmdpd.models.arguments import read_arguments, takes_arrays
 from sfmdpd.models.base import FrontierModel
 
-_OPTIONS = ("alpha", "cost", "missing", "weights")
+_OPTIONS = ("alpha", "cost", "missing", "weights", "roles")
 _MOST_CLASSES = 5
 
 
@@ -51,7 +52,7 @@ class LatentClassFrontier(FrontierModel):
 
     Parameters
     ----------
-    endog, exog, alpha, cost, missing, weights
+    endog, exog, alpha, cost, missing, weights, roles
         As in `StochasticFrontier`.
     classes : int
         From 2 to 5.
@@ -83,6 +84,7 @@ class LatentClassFrontier(FrontierModel):
         cost: bool = False,
         missing: str = "none",
         weights: ArrayLike | None = None,
+        roles: Roles | None = None,
         exog_class: ArrayLike | None = None,
         **kwargs: object,
     ) -> None:
@@ -90,7 +92,12 @@ class LatentClassFrontier(FrontierModel):
         arrays = {"endog": endog, "exog": exog, "class": exog_class}
         sample = read_arguments(missing, {}, weights=weights, **arrays)
         self._specify(
-            sample, alpha, cost, distribution=HalfNormal(), count=_read_classes(classes)
+            sample,
+            alpha,
+            cost,
+            roles=roles,
+            distribution=HalfNormal(),
+            count=_read_classes(classes),
         )
 
     @classmethod
@@ -106,6 +113,7 @@ class LatentClassFrontier(FrontierModel):
         cost: bool = False,
         missing: str = "drop",
         weights: Key = None,
+        roles: Roles | None = None,
         eval_env: int | Names = 0,
         **kwargs: object,
     ) -> LatentClassFrontier:
@@ -113,7 +121,7 @@ class LatentClassFrontier(FrontierModel):
 
         Parameters
         ----------
-        formula, data, subset, alpha, cost, missing, weights, eval_env
+        formula, data, subset, alpha, cost, missing, weights, roles, eval_env
             As in `StochasticFrontier.from_formula`.
         classes : int
             From 2 to 5.
@@ -135,6 +143,7 @@ class LatentClassFrontier(FrontierModel):
             sample,
             alpha,
             cost,
+            roles=roles,
             formulas=formulas,
             distribution=HalfNormal(),
             count=_read_classes(classes),
@@ -154,7 +163,7 @@ class ZeroInefficiencyFrontier(FrontierModel):
 
     Parameters
     ----------
-    endog, exog, alpha, cost, missing, weights
+    endog, exog, alpha, cost, missing, weights, roles
         As in `StochasticFrontier`.
     exog_class : array_like, optional
         Determinants z of the log odds. No constant is added. Without them the shares
@@ -183,13 +192,14 @@ class ZeroInefficiencyFrontier(FrontierModel):
         cost: bool = False,
         missing: str = "none",
         weights: ArrayLike | None = None,
+        roles: Roles | None = None,
         exog_class: ArrayLike | None = None,
         **kwargs: object,
     ) -> None:
         _refuse(kwargs, _OPTIONS, "exog_class")
         arrays = {"endog": endog, "exog": exog, "class": exog_class}
         sample = read_arguments(missing, {}, weights=weights, **arrays)
-        self._specify(sample, alpha, cost, distribution=HalfNormal())
+        self._specify(sample, alpha, cost, roles=roles, distribution=HalfNormal())
 
     @classmethod
     def from_formula(
@@ -203,6 +213,7 @@ class ZeroInefficiencyFrontier(FrontierModel):
         cost: bool = False,
         missing: str = "drop",
         weights: Key = None,
+        roles: Roles | None = None,
         eval_env: int | Names = 0,
         **kwargs: object,
     ) -> ZeroInefficiencyFrontier:
@@ -210,7 +221,7 @@ class ZeroInefficiencyFrontier(FrontierModel):
 
         Parameters
         ----------
-        formula, data, subset, alpha, cost, missing, weights, eval_env
+        formula, data, subset, alpha, cost, missing, weights, roles, eval_env
             As in `StochasticFrontier.from_formula`.
         class_formula : str
             A right-hand side for the log odds.
@@ -226,6 +237,8 @@ class ZeroInefficiencyFrontier(FrontierModel):
         designs = optional_design(class_formula, "class", caller)
         formulas = linear_formulas(formula, designs, caller)
         sample = formulas.learn(data, caller, missing, subset, weights=weights)
-        model._specify(sample, alpha, cost, formulas=formulas, distribution=HalfNormal())
+        model._specify(
+            sample, alpha, cost, roles=roles, formulas=formulas, distribution=HalfNormal()
+        )
         warn_of(sample.doubts)
         return model

@@ -14,6 +14,7 @@ from sfmdpd.data.data_warnings import warn_of
 from sfmdpd.data.expressions import Names
 from sfmdpd.data.firms import Key
 from sfmdpd.data.formulas import Formulas, caller_names, determinant_designs
+from sfmdpd.data.roles import Roles
 from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.keywords import read_distribution
 from sfmdpd.estimation.objective.nonlinear import Function
@@ -100,6 +101,7 @@ class NonlinearFrontier(FrontierModel):
         cost: bool = False,
         missing: str = "none",
         weights: ArrayLike | None = None,
+        roles: Roles | None = None,
         exog_sigma_u: ArrayLike | None = None,
         exog_sigma_v: ArrayLike | None = None,
         exog_mu: ArrayLike | None = None,
@@ -117,7 +119,9 @@ class NonlinearFrontier(FrontierModel):
             forms = ["vector", "matrix"] if np.ndim(exog) == 1 else ["matrix"]
         nonlinear = checked_form(frontier, jacobian, _read_start(start), sample, forms)
         distribution = read_distribution(inefficiency, noise)
-        self._specify(sample, alpha, cost, frontier=nonlinear, distribution=distribution)
+        self._specify(
+            sample, alpha, cost, roles=roles, frontier=nonlinear, distribution=distribution
+        )
 
     @classmethod
     def from_formula(
@@ -133,6 +137,7 @@ class NonlinearFrontier(FrontierModel):
         cost: bool = False,
         missing: str = "drop",
         weights: Key = None,
+        roles: Roles | None = None,
         sigma_u_formula: str | None = None,
         sigma_v_formula: str | None = None,
         mu_formula: str | None = None,
@@ -173,6 +178,7 @@ class NonlinearFrontier(FrontierModel):
             sample,
             alpha,
             cost,
+            roles=roles,
             frontier=nonlinear,
             formulas=formulas,
             distribution=distribution,

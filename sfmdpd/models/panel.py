@@ -18,6 +18,7 @@ from sfmdpd.data.formulas import (
     linear_formulas,
     scaling_design,
 )
+from sfmdpd.data.roles import Roles
 from sfmdpd.data.sample import Masks, Sample
 from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.keywords import read_distribution
@@ -114,7 +115,7 @@ class PanelFrontier(FirmModel):
         As in `StochasticFrontier`. Those of U must be constant within each firm.
     weights : array_like, optional
         A sampling weight for each row, the same in all the rows of a firm.
-    alpha, inefficiency, cost, missing, **kwargs
+    alpha, inefficiency, cost, missing, roles, **kwargs
         As in `StochasticFrontier`.
 
     Examples
@@ -147,6 +148,7 @@ class PanelFrontier(FirmModel):
         cost: bool = False,
         missing: str = "none",
         weights: ArrayLike | None = None,
+        roles: Roles | None = None,
         screen: bool = False,
         exog_sigma_u: ArrayLike | None = None,
         exog_sigma_v: ArrayLike | None = None,
@@ -167,7 +169,7 @@ class PanelFrontier(FirmModel):
             keys, read, missing, decay, fixed_effects, reference_scale
         )
         options = {"distribution": distribution, "panel": panel, "screen": screen}
-        self._specify(sample, alpha, cost, **options)
+        self._specify(sample, alpha, cost, roles=roles, **options)
         warn_of(sample.doubts)
 
     @classmethod
@@ -188,6 +190,7 @@ class PanelFrontier(FirmModel):
         cost: bool = False,
         missing: str = "drop",
         weights: Key = None,
+        roles: Roles | None = None,
         screen: bool = False,
         sigma_u_formula: str | None = None,
         sigma_v_formula: str | None = None,
@@ -212,7 +215,7 @@ class PanelFrontier(FirmModel):
             firm; the noise's may vary by row.
         fixed_effects, reference_scale, screen
             As in `PanelFrontier`. With fixed effects the formula's intercept is left out.
-        alpha, inefficiency, cost, missing, weights, eval_env, **kwargs
+        alpha, inefficiency, cost, missing, weights, roles, eval_env, **kwargs
             As in `StochasticFrontier.from_formula`.
 
         Returns
@@ -236,7 +239,7 @@ class PanelFrontier(FirmModel):
         )
         options = {"distribution": distribution, "panel": panel, "screen": screen}
         model = cls.__new__(cls)
-        model._specify(sample, alpha, cost, formulas=formulas, **options)
+        model._specify(sample, alpha, cost, roles=roles, formulas=formulas, **options)
         warn_of(sample.doubts)
         return model
 

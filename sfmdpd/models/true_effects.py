@@ -10,6 +10,7 @@ from sfmdpd.data.data_warnings import warn_of
 from sfmdpd.data.expressions import Names
 from sfmdpd.data.firms import Key, Keys
 from sfmdpd.data.formulas import caller_names, determinant_designs, linear_formulas
+from sfmdpd.data.roles import Roles
 from sfmdpd.data.sample import Masks, Sample
 from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.keywords import read_distribution
@@ -61,7 +62,7 @@ class TrueEffectsFrontier(FirmModel):
         is exponential if U is, and otherwise half normal.
     reference_scale, screen, weights
         As in `PanelFrontier`.
-    alpha, inefficiency, cost, missing, exog_sigma_u, exog_sigma_v, exog_mu, **kwargs
+    alpha, inefficiency, cost, missing, exog_sigma_u, exog_sigma_v, exog_mu, roles, **kwargs
         As in `StochasticFrontier`.
 
     Examples
@@ -94,6 +95,7 @@ class TrueEffectsFrontier(FirmModel):
         cost: bool = False,
         missing: str = "none",
         weights: ArrayLike | None = None,
+        roles: Roles | None = None,
         exog_sigma_u: ArrayLike | None = None,
         exog_sigma_v: ArrayLike | None = None,
         exog_mu: ArrayLike | None = None,
@@ -112,7 +114,9 @@ class TrueEffectsFrontier(FirmModel):
         keys = Keys.read(groups, time, labelled, timed=False)
         sample, panel = read_panel(keys, read, missing, False, fixed, reference_scale)
         options = {"distribution": distribution, "panel": panel, "screen": screen}
-        self._specify(sample, alpha, cost, persistent=bool(persistent), **options)
+        self._specify(
+            sample, alpha, cost, roles=roles, persistent=bool(persistent), **options
+        )
         warn_of(sample.doubts)
 
     @classmethod
@@ -133,6 +137,7 @@ class TrueEffectsFrontier(FirmModel):
         cost: bool = False,
         missing: str = "drop",
         weights: Key = None,
+        roles: Roles | None = None,
         sigma_u_formula: str | None = None,
         sigma_v_formula: str | None = None,
         mu_formula: str | None = None,
@@ -151,7 +156,7 @@ class TrueEffectsFrontier(FirmModel):
             As in `TrueEffectsFrontier`. With fixed effects the intercept is left out.
         alpha, inefficiency, cost, missing, sigma_u_formula, sigma_v_formula, mu_formula
             As in `StochasticFrontier.from_formula`. Determinants may vary by row.
-        eval_env, **kwargs
+        roles, eval_env, **kwargs
             As in `StochasticFrontier.from_formula`.
 
         Returns
@@ -174,7 +179,13 @@ class TrueEffectsFrontier(FirmModel):
         options = {"distribution": distribution, "panel": panel, "screen": screen}
         model = cls.__new__(cls)
         model._specify(
-            sample, alpha, cost, formulas=formulas, persistent=bool(persistent), **options
+            sample,
+            alpha,
+            cost,
+            roles=roles,
+            formulas=formulas,
+            persistent=bool(persistent),
+            **options,
         )
         warn_of(sample.doubts)
         return model

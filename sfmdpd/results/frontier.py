@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from os import PathLike
 from typing import IO, NoReturn, cast
@@ -29,15 +29,18 @@ from sfmdpd.results import bootstrap, diagnostics, saved_fit
 from sfmdpd.results.bootstrap import BootstrapResults
 from sfmdpd.results.diagnostics import FrontierInfluence
 from sfmdpd.results.economics import (
+    cost_efficiency,
     efficiency,
     elasticities,
     marginal_effects,
     productivity,
     ranking,
+    regularity,
     targets,
+    technology,
 )
-from sfmdpd.results.economics.elasticities import Logged, ScaleBy
 from sfmdpd.results.economics.score_intervals import Options
+from sfmdpd.results.economics.technology import Logged, ScaleBy
 from sfmdpd.results.estimates import Estimates
 from sfmdpd.results.inference import delta, hypotheses, prediction
 from sfmdpd.results.inference.hypotheses import Hypothesis
@@ -770,7 +773,79 @@ class FrontierResults(GenericLikelihoodModelResults):
         """
         return marginal_effects.get_margeff(self._fit, at, method)
 
-    # Elasticities
+    # The technology
+
+    @property
+    def roles(self) -> pd.Series:
+        """Each raw variable's role, as ``roles=`` declared it or as it is guessed.
+
+        It is "output", "input", "price", "cost", "trend", "control", or "product" for a
+        ready-made square or product. A guess for a cost frontier may say "output or price".
+        """
+        return technology.role_table(self._fit.spec)
+
+    def regularity(
+        self, logged: Logged = None, *, component: str = "overall"
+    ) -> pd.DataFrame:
+        """Return for each row whether the frontier obeys economic theory there.
+
+        A production frontier rises in its inputs and is quasi-concave in them. Cost rises
+        in outputs and prices, and is concave in prices. A distance function is monotone in
+        inputs and outputs, and convex in its outputs or concave in its inputs. The last
+        two need the model's `Roles`.
+
+        Parameters
+        ----------
+        logged, component
+            As in `elasticities`.
+
+        Returns
+        -------
+        DataFrame
+            ``monotone`` and ``curvature``, True where theory holds.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> results = StochasticFrontier.from_formula("log(Y/L) ~ log(K/L)", firms).fit()
+        >>> results.regularity().mean().to_dict()
+        {'monotone': 1.0, 'curvature': 1.0}
+        """
+        return regularity.regularity(self._fit.component(component), logged)
+
+    def cost_efficiency(
+        self, prices: Mapping[str, Key], logged: Logged = None
+    ) -> pd.DataFrame:
+        """Return each row's technical, allocative and economic efficiency.
+
+        Parameters
+        ----------
+        prices : dict
+            For each input, the name of the column that holds its price, or the values.
+            Prices are in levels. An input without a price is held fixed.
+        logged
+            As in `elasticities`.
+
+        Returns
+        -------
+        DataFrame
+            ``technical``, the share of its priced inputs with which the row could have made
+            its output; ``economic``, the least cost of that output over its actual cost;
+            and ``allocative``, their ratio. They are NaN, with a warning, where the
+            frontier is not regular.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> rice = datasets.load_rice_farms()
+        >>> results = StochasticFrontier.from_formula(
+        ...     "log(goutput) ~ log(size) + log(seed) + log(urea)", rice
+        ... ).fit()
+        >>> list(results.cost_efficiency({"seed": "pseed", "urea": "purea"}))
+        ['technical', 'allocative', 'economic']
+        """
+        return cost_efficiency.cost_efficiency(self._fit, prices, logged)
 
     def elasticities(
         self, data: TableLike = None, logged: Logged = None, *, component: str = "overall"
@@ -779,7 +854,8 @@ class FrontierResults(GenericLikelihoodModelResults):
 
         The response is the first variable on the left that is not on the right too, so
         in ``log(Y/L) ~ log(K/L)`` it is Y, and L's elasticity is 1 minus the slope.
-        Dummies are left out, and a trend gets the change in log Y per unit of time.
+        A trend gets the change in log Y per unit of time. In a distance function with
+        `Roles`, all the outputs or all the inputs respond together.
 
         Parameters
         ----------
@@ -787,7 +863,7 @@ class FrontierResults(GenericLikelihoodModelResults):
             New rows; by default the sample.
         logged : bool or list of str, optional
             True if the columns hold logs already, False if they hold levels, or those
-            that hold logs. It is needed when the left side takes no log.
+            that hold logs. Without `Roles`, it is needed when the left side takes no log.
         component : str
             As in `predict`.
 
@@ -805,8 +881,8 @@ class FrontierResults(GenericLikelihoodModelResults):
         Parameters
         ----------
         scale_by : str or list of str, optional
-            The inputs, whose elasticities are added; by default every variable that
-            enters in logs. A cost frontier needs its outputs, and gives one over the sum.
+            The inputs, whose elasticities are added; by default those of `roles`.
+            Cost and an input distance take their outputs, and give one over the sum.
         logged, component
             As in `elasticities`.
 
@@ -839,20 +915,20 @@ class FrontierResults(GenericLikelihoodModelResults):
         Returns
         -------
         Estimates
-            Its ``wrong_sign`` is the share of rows with a negative elasticity, which
-            break monotonicity.
+            Its ``wrong_sign`` is the share of rows in which an elasticity breaks
+            monotonicity. The notes give the shares of `regularity`.
         """
         return elasticities.get_elasticities(
             self._fit.component(component), at, scale_by, logged
         )
 
-    def technical_change(self, time: str, logged: Logged = None) -> pd.Series:
+    def technical_change(self, time: str | None = None, logged: Logged = None) -> pd.Series:
         """Return ∂ log y / ∂t for each row. In a cost frontier, progress is negative.
 
         Parameters
         ----------
-        time : str
-            The frontier's numeric variable that counts time.
+        time : str, optional
+            The frontier's numeric variable that counts time; by default its trend.
         logged
             As in `elasticities`.
 
@@ -864,7 +940,7 @@ class FrontierResults(GenericLikelihoodModelResults):
 
     def productivity_change(
         self,
-        time: Key,
+        time: Key = None,
         groups: Key = None,
         scale_by: ScaleBy = None,
         logged: Logged = None,
@@ -882,13 +958,13 @@ class FrontierResults(GenericLikelihoodModelResults):
 
         Parameters
         ----------
-        time : str or array_like
-            Each row's period: a column of the data, or its values. Technical change comes
-            from the frontier's variables that only time moves: trends and period dummies.
+        time : str or array_like, optional
+            Each row's period: a column of the data, or its values. By default a panel's.
+            Technical change comes from the frontier's trend and period dummies.
         groups : str or array_like, optional
             Each row's firm. By default a panel's, or the first level of a MultiIndex.
         scale_by, logged
-            As in `returns_to_scale`. Cost is deflated by its other variables in logs.
+            As in `returns_to_scale`. Cost is deflated by its prices.
         by : {"row", "period"}
             "period" gives the firms' mean changes, with any change over a gap spread
             evenly; their cumulated indices, such as ``total_index``; and the ``firms``.
@@ -910,19 +986,18 @@ class FrontierResults(GenericLikelihoodModelResults):
         IdentificationWarning
             If the fit cannot tell some parts apart.
         """
-
-        def change(fit: Fit) -> pd.DataFrame:
-            return productivity.productivity_change(fit, time, groups, scale_by, logged, by)
-
-        if not check_flag(intervals, "intervals"):
-            return change(self._fit)
-        if by != "period":
+        if check_flag(intervals, "intervals") and by != "period":
             raise ValueError(
                 "intervals=True needs by='period'. For any other statistic, use "
                 "bootstrap().apply."
             )
+        fit = self._fit
+        parts = productivity.Decomposition(fit, time, groups, scale_by, logged)
+        table = productivity.productivity_change(fit, parts, by)
+        if not intervals:
+            return table
         repetition = Repetition(nrep, rng, n_jobs)
-        return productivity.with_intervals(self._fit, change, alpha, repetition)
+        return table.assign(**productivity.intervals(fit, parts, alpha, repetition))
 
     # Classes
 

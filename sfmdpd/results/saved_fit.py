@@ -5,6 +5,7 @@ import os
 import shutil
 import uuid
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
@@ -16,18 +17,23 @@ from sfmdpd.fitting.constraints import Constraints
 from sfmdpd.fitting.cov_options import CovOptions
 from sfmdpd.fitting.fit import Facts, Fit, Stored
 from sfmdpd.fitting.frontiers import NonlinearForm
+from sfmdpd.fitting.inequalities import Inequalities
 from sfmdpd.fitting.saved_model import FORMAT, State, check_format
 from sfmdpd.fitting.statsmodels_adapter import specification_of
+from sfmdpd.results.economics.restrictions import monotone_but
 from sfmdpd.results.reporting import statistics
 
 
 def dump_fit(fit: Fit) -> State:
     """Return the estimate, and all that the summary needs from the rows."""
+    bounds = fit.spec.inequalities
     return {
         "format": FORMAT,
         "params": fit.params,
         "constraints": fit.spec.constraints
         and (fit.spec.constraints.coefs, fit.spec.constraints.constants),
+        "inequalities": bounds
+        and (bounds.coefs, bounds.constants, bounds.monotone and bounds.monotone.exempt),
         "boundary": fit.boundary,
         "converged": fit.converged,
         "iterations": fit.iterations,
@@ -53,6 +59,10 @@ def load_fit(state: State) -> Fit:
         Facts(**state["_facts"]),
     )
     spec = specification_of(state["model"])
+    if state.get("inequalities"):
+        coefs, constants, exempt = state["inequalities"]
+        monotone = None if exempt is None else monotone_but(spec, exempt)
+        spec = replace(spec, inequalities=Inequalities(coefs, constants, monotone))
     if constraints := state.get("constraints"):
         spec = spec.constrained(Constraints(*constraints))
     return Fit(

@@ -25,6 +25,7 @@ class Case:
     #: The ``groups`` of ``cov_kwds`` is the name of a column.
     fit_options: Mapping = field(default_factory=dict)
     constraints: object = None
+    monotone: bool = False
     boundary: str | None = None
     #: The id of a case whose model is a special case of this one.
     nests: str | None = None
@@ -93,8 +94,9 @@ class Case:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ModelWarning)
             warnings.simplefilter("always", ConvergenceWarning)
-            if self.constraints is None:
+            if self.constraints is None and not self.monotone:
                 return model.fit(**keywords), caught
+            keywords["monotone"] = self.monotone
             return model.fit_constrained(self.constraints, **keywords), caught
 
     def fit(self, model, **keywords):

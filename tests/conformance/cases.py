@@ -17,6 +17,7 @@ from tests.conformance.humped import Humped
 from tests.conformance.samples import (
     COBB_DOUGLAS,
     alike,
+    bent,
     farms,
     no_level,
     some_efficient,
@@ -50,6 +51,7 @@ CLUSTERS = {"cov_type": "cluster", "cov_kwds": {"groups": "village"}}
 CLASSES = {"class_formula": "z"}
 WEIGHTS = {"weights": "count"}
 CONSTANT_RETURNS = "log(K) + log(L) = 1"
+BENT = f"{COBB_DOUGLAS} + I(log(L)**2)"
 
 # fmt: off
 CASES = [
@@ -60,6 +62,7 @@ CASES = [
     Case("sigma_u", StochasticFrontier, driven, ML | {"sigma_u_formula": "z"}, nests="halfnormal"),
     Case("arrays", StochasticFrontier, driven, SPREADS, fit_options=CLUSTERS, arrays=True, nests="sigma_u"),
     Case("constrained", StochasticFrontier, farms, fit_options=CLUSTERS, constraints=CONSTANT_RETURNS),
+    Case("monotone", StochasticFrontier, bent, formula=BENT, monotone=True),
     Case("nonlinear", NonlinearFrontier, farms, CURVE, "log(Y) ~ a + log(K**b * L**c)", nests="halfnormal"),
     Case("t-noise", StochasticFrontier, heavy, HEAVY, nests="halfnormal"),
     Case("t-cost", StochasticFrontier, partial(heavy, u="exponential", cost=True, delta=0.3), HEAVY | EXPONENTIAL | COST | WEIGHTS | {"sigma_u_formula": "z"}),

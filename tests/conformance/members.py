@@ -61,7 +61,7 @@ TESTED_APART = {
         "remove_data",
         "save",
     ),
-    "productivity_change",
+    *("cost_efficiency", "productivity_change"),
     *("model.fit", "model.fit_constrained", "model.from_formula", "model.with_alpha"),
 }
 #: Members that hold other objects, or the optimiser's record, and no answer.

@@ -75,11 +75,16 @@ REFUSED = {
     **dict.fromkeys(["get_margeff", "marginal_effects"], has_no_determinants),
     **dict.fromkeys(["f_test", "wald_test", "wald_test_terms"], among("no-noise")),
     "firm_effects": lambda case: not has_firm_effects(case),
-    "returns_to_scale": either(given_arrays, lambda case: case.options.get("cost", False)),
+    **dict.fromkeys(
+        ["regularity", "returns_to_scale"],
+        either(given_arrays, lambda case: case.options.get("cost", False)),
+    ),
     "t_test_pairwise": either(given_arrays, has_several_frontiers, lacks("region")),
     "technical_change": either(given_arrays, lacks("t")),
     "test_inefficiency": either(
-        has_firm_effects, has_no_simpler_model, lambda case: case.constraints is not None
+        has_firm_effects,
+        has_no_simpler_model,
+        lambda case: case.constraints is not None or case.monotone,
     ),
     # What tools.py and the other tests ask
     "mode": either(is_mixture, has_true_effects),

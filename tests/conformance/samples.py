@@ -67,6 +67,12 @@ def farms(
     return data[t >= firm % periods] if ragged else data
 
 
+def bent():
+    """Return farms whose output falls with L, where L is large."""
+    data = farms()
+    return data.assign(Y=data["Y"] * np.exp(-0.12 * np.log(data["L"]) ** 2))
+
+
 def no_level():
     """Return farms whose inefficiency is linear in z, so that nothing shows its level."""
     data = farms(sigma_u=1e-9, sigma_v=0.1)

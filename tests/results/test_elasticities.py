@@ -11,7 +11,7 @@ from scipy import integrate, stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sfmdpd import NonlinearFrontier, PanelFrontier, StochasticFrontier, datasets
-from sfmdpd.results.economics import elasticities
+from sfmdpd.results.economics import equation
 from tests.helpers import DISTRIBUTIONS, FARMS, PLANTS, arrays, farms, panel, quietly
 from tests.released.program_0_1_0 import ByMedian
 
@@ -102,7 +102,7 @@ def test_elasticities_hold_some_rows_at_a_time(monkeypatch):
             tracemalloc.stop()
 
     whole, most = traced()
-    monkeypatch.setattr(elasticities, "_HELD", 300_000)
+    monkeypatch.setattr(equation, "_HELD", 300_000)
     parts, least = traced()
     pd.testing.assert_frame_equal(parts, whole, atol=1e-8)
     assert least < most / 3
@@ -165,7 +165,7 @@ def test_columns_that_hold_logs_and_arrays():
     with pytest.raises(ValueError, match="logged=True"):
         results.elasticities()
     with pytest.raises(ValueError, match="kk is the product of k and k"):
-        fit("y ~ k + kk", data).elasticities(logged=True)
+        fit("y ~ k + kk:region", data).elasticities(logged=True)
     plain = StochasticFrontier(*arrays()).fit()
     assert_allclose(plain.returns_to_scale(logged=True), plain.params[1:3].sum(), atol=1e-7)
     assert_allclose(

@@ -16,6 +16,7 @@ from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Derivatives, Shape
 from sfmdpd.estimation.objective.chain import Link
 from sfmdpd.estimation.objective.constraint import Constraint
+from sfmdpd.estimation.objective.inequalities import Halfspaces
 from sfmdpd.estimation.objective.jet import Jet
 from sfmdpd.estimation.objective.predictors import Index, Linear, Residual, select
 
@@ -64,6 +65,7 @@ class Problem(ABC):
     resolution: float = 1e-13
     nsamples: int = 1
     constraint: Constraint | None = None
+    halfspaces: Halfspaces | None = None
     weights: Array | None = None  # each observation's sampling weight
 
     @abstractmethod

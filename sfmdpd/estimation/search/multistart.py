@@ -222,7 +222,8 @@ class Search(ABC, Generic[P]):
         origin = own.project(np.zeros((1, size)))[0][0]
         basis = np.linalg.qr(own.directions(origin))[0]
         resid = problem.resid.restricted(origin, basis)
-        fits = self.on(replace(problem, resid=resid, constraint=None)).survey()[1]
+        free = replace(problem, resid=resid, constraint=None, halfspaces=None)
+        fits = self.on(free).survey()[1]
         return problem, fits._replace(theta=origin + fits.theta @ basis.T)
 
     def _candidates(self, part: P, fits: Regressions) -> tuple[Array, Array]:
@@ -251,7 +252,9 @@ class Search(ABC, Generic[P]):
         self, part: P, fits: Regressions, extra: Array | None, regular: bool
     ) -> Minima:
         found, part = [], self.cheapened(part)
-        if short := self.shortcut(part, fits):
+        # A short search takes steps of its own, which know no inequalities.
+        short = None if self.problem.halfspaces else self.shortcut(part, fits)
+        if short:
             ends, settled = short
             if extra is None and settled.all():
                 return ends

@@ -13,6 +13,7 @@ from sfmdpd._typing import Array, Numeric
 from sfmdpd.estimation.objective.loss import evaluate
 from sfmdpd.estimation.objective.problem import Problem
 from sfmdpd.estimation.search.coordinates import Coordinates
+from sfmdpd.estimation.search.steps import Region, newton_step
 
 # Several times what any fit to the real data has needed
 MAXITER = 200
@@ -85,19 +86,6 @@ class _Field:
         return joined
 
 
-def _newton_step(
-    gradient: Array, hessian: Array, radius: Array
-) -> tuple[Array, Array, Array]:
-    """Return a descent step, the fall of the loss it promises, and least curvature."""
-    curvature, axes = np.linalg.eigh(hessian)
-    slope = (gradient[:, None] @ axes)[:, 0]
-    # Limiting each axis apart lets the steep ones converge while a flat one travels.
-    divisor = np.maximum(np.abs(curvature), np.abs(slope) / radius[:, None] + 1e-14)
-    move = slope / divisor
-    step = -(axes @ move[..., None])[..., 0]
-    return step, 0.5 * (slope * move).sum(axis=1), curvature[:, 0]
-
-
 def minimise(
     problem: Problem,
     coords: Coordinates,
@@ -128,6 +116,10 @@ def minimise(
         outside = (start < coords.lower) | (start > coords.upper)
         lower[outside] = upper[outside] = start[outside]
     trial = start.clip(lower, upper)
+    halfspaces = problem.halfspaces and problem.halfspaces.within(problem.blocks)
+    region = halfspaces and Region(halfspaces, coords)
+    if region:
+        trial = region.entered(trial, lower, upper)
     no = np.zeros((3, count), dtype=bool)
     runs = Runs(trial.copy(), samples, np.empty(count), no[0], no[1], no[2], 0 * samples)
 
@@ -145,6 +137,8 @@ def minimise(
         count_steps(len(live))
         new_gradient, new_hessian = pull_back(*derivatives)
         better = (new_loss <= ceiling) & np.isfinite(new_hessian).all(axis=(1, 2))
+        if region:
+            better &= region.holds(theta)
         tried, radius = radius, np.minimum(2 * radius, coords.max_radius)
         if better.all():
             eta, loss, gradient, hessian = trial, new_loss, new_gradient, new_hessian
@@ -164,9 +158,14 @@ def minimise(
         relative = free / loss_unit[:, None]
         scaled = hessian * (relative[:, None] * free[..., None])
         scaled += coords.identity * pinned[:, None]
-        step, gain, curvature = _newton_step(gradient * relative, scaled, radius)
+        model = gradient * relative, scaled, radius
+        step, gain, curvature = (
+            region.step(eta, free, *model) if region else newton_step(*model)
+        )
         previous, length = length, np.sqrt((step * step).sum(axis=1))
         trial = (eta + step * free).clip(lower, upper)
+        if region:
+            trial = region.entered(trial, lower, upper)
 
         collapsed = coords.spread is not None and pinned[:, coords.spread]
         merged = field is not None and field.joining(live, trial, loss, gain, units)

@@ -127,7 +127,7 @@ def settle_uncut(problem: ComposedProblem, best: Minima) -> None:
     """
     if problem.varying != ["mu"] or "mu" not in problem.constants:
         return
-    if problem.constraint or problem.repeated:
+    if problem.constraint or problem.halfspaces or problem.repeated:
         return
     sigma_u, sigma_v, mu = (scale[:, 0] for scale in problem.scales(best.theta))
     # The margin keeps the best rows off the kink itself.

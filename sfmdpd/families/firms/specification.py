@@ -270,7 +270,7 @@ class FirmSpecification(CrossSection):
         if self.formulas is not None:
             expressions = self.formulas.designs["exog"].expressions
             variables = [name for each in expressions for name in each.values]
-        roles = self.layout.roles
+        roles = self.clues.kinds
         cures = []
         if not any(name == self.time or roles.get(name) == "trend" for name in variables):
             cures.append("a trend or period dummies in the frontier")

@@ -1,12 +1,11 @@
 """Elasticities, returns to scale and technical change.
 
-A formula is an equation F = left side - frontier = 0, so the elasticity of the response y
-in a raw variable x is -(x ∂F/∂x) / (y ∂F/∂y).
+A formula is an equation F = left side - frontier = 0. With Fₓ = x ∂F/∂x, the elasticity of
+the response y in a raw variable x is -Fₓ / F_y. In a distance function all the outputs, or
+all the inputs, respond together, and the sum of their slopes takes the place of F_y.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,18 +16,22 @@ from sfmdpd.data.columns import TableLike, column_names, is_table, select_column
 from sfmdpd.data.sample import Sample
 from sfmdpd.estimation.covariance import delta_variances
 from sfmdpd.fitting.fit import Fit
-from sfmdpd.fitting.frontiers import LinearForm
-from sfmdpd.results.economics.variation import Matrices, Variation
+from sfmdpd.results.economics.equation import Effect, Equation
+from sfmdpd.results.economics.regularity import ZERO_SLOPE, curved_in, regular_rows
+from sfmdpd.results.economics.technology import (
+    SIGNS,
+    Logged,
+    ScaleBy,
+    Technology,
+    technology_of,
+)
 from sfmdpd.results.estimates import WEIGHTED, Estimates
 
-Logged: TypeAlias = bool | str | Sequence[str] | None
-ScaleBy: TypeAlias = str | Sequence[str] | None
 _BLOCKS = ["endog", "exog"]
 # Slopes by differences have this many exact decimals, and only those are given.
 _DECIMALS = 9
-# The most numbers held at a time, in designs and gradients
-_HELD = 20_000_000
 _RETURNS = "returns_to_scale"
+_MOST_LISTED = 8
 _WHERE = {
     "overall": "averaged over the rows",
     "mean": "at the variables' arithmetic means",
@@ -37,146 +40,50 @@ _WHERE = {
 }
 
 
-class Effect(NamedTuple):
-    """A value for each row, with its gradient in the frontier's parameters."""
-
-    value: Array
-    gradient: Array
+def _sum(effects: list[Effect]) -> Effect:
+    return Effect(sum(e.value for e in effects), sum(e.gradient for e in effects))  # type: ignore[arg-type]
 
 
-def _listed(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
+def _effects(fit: Fit, equation: Equation, names: list[str]) -> dict[str, Effect]:
+    """Return ∂ log y / ∂ log x for each variable, or ∂ log y / ∂t for a trend."""
+    technology = equation.technology
+    response = _sum([equation.effect(fit.params, name) for name in technology.side])
+    # A response of zero, as under log(y + 1), has no log to change.
+    divisor = np.where(response.value == 0, np.nan, response.value)
+    # Where U has no level, it may have taken the place of some terms.
+    absorbed = np.zeros(response.gradient.shape[1], dtype=bool)
+    if fit.void_scores:
+        absorbed = np.isnan(fit.bse[: len(absorbed)])
+    effects = {}
+    for name in names:
+        change = equation.effect(fit.params, name)
+        value = -change.value / divisor
+        gradient = -(change.gradient + value[:, None] * response.gradient)
+        value[gradient[:, absorbed].any(axis=1)] = np.nan
+        effects[name] = Effect(value, gradient / divisor[:, None])
+    if technology.scaled and set(technology.scaled) <= set(names):
+        total = _sum([effects[name] for name in technology.scaled])
+        if not technology.measured_in_output:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                total = Effect(1 / total.value, -total.gradient / total.value[:, None] ** 2)
+        effects[_RETURNS] = total
+    return effects
 
 
-class Equation:
-    """A fitted frontier as an equation in its raw variables."""
+def _table(fit: Fit, equation: Equation, names: list[str]) -> tuple[pd.DataFrame, Array]:
+    """Return each row's effects and any returns to scale, and the gradients of their means.
 
-    def __init__(self, fit: Fit, rows: Sample, logged: Logged) -> None:
-        self.fit, formulas = fit, fit.spec.formulas
-        self.variation = variation = Variation.of(formulas, rows, _BLOCKS, fit.spec.layout)
-        left, right = variation.numbers("endog"), variation.numbers("exog")
-        if not left:
-            raise ValueError(
-                "The left side holds no numeric column to take as the response."
-            )
-        self.response = next((name for name in left if name not in right), left[0])
-        # As in a distance function, whose other outputs are among the regressors
-        self.implicit = self.response in right
-        self.numbers = [n for n in dict.fromkeys(right + left) if n != self.response]
-        roles = fit.spec.layout.roles or rows.roles
-        roles = roles | ({fit.spec.time: "trend"} if fit.spec.time else {})
-        self.under_log = formulas.in_logs(_BLOCKS) if formulas else set()
-        # Under a log, a dummy only stands in for an input that is not used.
-        self.variables = [
-            n for n in self.numbers if roles.get(n) != "dummy" or n not in self.under_log
-        ]
-        if not self.variables:
-            raise ValueError(
-                "The frontier has no numeric variable. A category has no "
-                "elasticity; read its coefficients instead."
-            )
-        variation.refuse_products(self.variables)
-        self.logs = self._held_as_logs(logged)
-        self.trends = [
-            n for n in self.variables if roles.get(n) == "trend" and n not in self.under_log
-        ]
-        self.inputs = [
-            name
-            for name in self.variables
-            if name in self.under_log
-            or (
-                name in self.logs - set(self.trends) and variation.held[name].nunique() != 2
-            )
-        ]
-
-    def _held_as_logs(self, logged: Logged) -> set[str]:
-        if logged is None and self.response not in self.under_log:
-            raise ValueError(
-                f"The left side takes no log of {self.response}, so say what the columns "
-                "hold: logged=True if they are logs already, logged=False if they are "
-                "levels, or a list of those that are logs."
-            )
-        if logged is None or isinstance(logged, bool | np.bool_):
-            return {self.response, *self.variables} - self.under_log if logged else set()
-        for name in set(_listed(logged)) - {self.response}:
-            self.variation.check_number(name, "logged", self.numbers)
-        return set(_listed(logged))
-
-    def _change(self, part: Variation, name: str, rows: Matrices) -> Effect:
-        """Return x ∂F/∂x, or ∂F/∂x for a trend or a column of logs."""
-        stencil = part.stencil(name, relative=name not in {*self.logs, *self.trends})
-        spec, params = self.fit.spec, self.fit.params
-        designs = [point["exog"] for point in stencil.points]
-        slopes = stencil.slope([spec.frontier_slopes(params, x, rows) for x in designs])
-        if isinstance(spec.frontier, LinearForm):  # The same, without the rounding of a sum
-            places = spec.frontier_places.ravel()
-            frontier = slopes[:, places] @ params[places]
-        else:
-            frontier = stencil.slope([spec.frontier_at(params, x, rows) for x in designs])
-        return Effect(stencil.of("endog")[:, 0] - frontier, -slopes)
-
-    def _effects(
-        self, part: Variation, names: list[str], rows: Matrices
-    ) -> dict[str, Effect]:
-        """Return ∂ log y / ∂ log x for each variable, or ∂ log y / ∂t for a trend."""
-        own, effects = self._change(part, self.response, rows), {}
-        # Where U has no level, it may have taken the place of some terms.
-        absorbed = np.isnan(self.fit.bse[: own.gradient.shape[1]]) & self.fit.void_scores
-        for name in names:
-            change = self._change(part, name, rows)
-            value = -change.value / own.value
-            gradient = -(change.gradient + value[:, None] * own.gradient)
-            value[gradient[:, absorbed].any(axis=1)] = np.nan
-            effects[name] = Effect(value, gradient / own.value[:, None])
-        return effects
-
-    def table(
-        self, names: list[str], scaled: Sequence[str] = (), at: str = "overall"
-    ) -> tuple[pd.DataFrame, Array]:
-        """Return each row's effects and any returns to scale, and the mean gradients."""
-        centre = ("mean", self.under_log) if at == "geometric" else (at, set())
-        # A stencil holds about twenty copies of the design.
-        size = max(_HELD // (len(self.fit.params) * (len(names) + 20)), 1)
-        values, sums, sample = [], [], self.variation.sample
-        counted = sample.counted
-        shares = counted.weights / counted.weights.sum()
-        for j, part in enumerate(self.variation.at(*centre).parts(size)):
-            rows = slice(j * size, (j + 1) * size)
-            # The frontier's other inputs stay as they are in each row.
-            held = {block: matrix[rows] for block, matrix in sample.matrices.items()}
-            effects = self._effects(part, names, held)
-            if scaled:
-                effects[_RETURNS] = self._returns([effects[name] for name in scaled])
-            values.append(pd.DataFrame({name: e.value for name, e in effects.items()}))
-            kept = counted.rows[rows]
-            sums.append([shares[rows][kept] @ e.gradient[kept] for e in effects.values()])
-        return pd.concat(values), np.sum(sums, axis=0)
-
-    def scale_by(self, names: ScaleBy) -> list[str]:
-        """Return the variables that grow together."""
-        if self.implicit:
-            raise ValueError(
-                f"{self.response} stands on both sides, as in a distance function, so "
-                "returns to scale are no sum of its elasticities. Compute them from the "
-                "coefficients with delta_method."
-            )
-        if names is None and (self.fit.spec.cost or not self.inputs):
-            kind = "outputs" if self.fit.spec.cost else "inputs"
-            raise ValueError(
-                f"Returns to scale of this frontier need its {kind}: pass scale_by=, "
-                f"from {', '.join(self.variables)}."
-            )
-        names = self.inputs if names is None else _listed(names)
-        for name in names or [""]:
-            self.variation.check_number(name, "scale_by", self.variables)
-        return names
-
-    def _returns(self, effects: list[Effect]) -> Effect:
-        """Return the sum of the inputs' elasticities, or one over that of the outputs'."""
-        total, gradient = (np.sum(parts, axis=0) for parts in zip(*effects, strict=True))
-        if self.fit.spec.cost:
-            return Effect(1 / total, -gradient / total[:, None] ** 2)
-        return Effect(total, gradient)
+    The means are over the rows that count and have an elasticity.
+    """
+    weights = equation.variation.sample.counted.weights
+    values, sums, total = [], [], 0.0
+    for rows, part in equation.parts():
+        effects = _effects(fit, part, names)
+        values.append(pd.DataFrame({name: e.value for name, e in effects.items()}))
+        kept = (weights[rows] > 0) & np.isfinite(effects[names[0]].gradient[:, 0])
+        sums.append([weights[rows][kept] @ e.gradient[kept] for e in effects.values()])
+        total += weights[rows][kept].sum()
+    return pd.concat(values), np.sum(sums, axis=0) / (total or np.nan)
 
 
 def _new_rows(fit: Fit, data: TableLike) -> Sample:
@@ -202,87 +109,156 @@ def _new_rows(fit: Fit, data: TableLike) -> Sample:
     return spec.formulas.apply(data, ["endog", *spec.frontier_inputs], spec.layout)
 
 
+def _equation(fit: Fit, technology: Technology, rows: Sample | None = None) -> Equation:
+    equation = Equation.of(fit.spec, technology, rows)
+    technology.warn()
+    return equation
+
+
 def elasticities(fit: Fit, data: TableLike, logged: Logged) -> pd.DataFrame:
     """Return each row's elasticity in each raw numeric variable."""
     rows = fit.spec.sample if data is None else _new_rows(fit, data)
     if not rows.nobs:
         raise ValueError("Every row of data has a missing value.")
-    equation = Equation(fit, rows, logged)
-    values = equation.table(equation.variables)[0].to_numpy()
-    return rows.frame(values.round(_DECIMALS), equation.variables, refill=data is not None)
+    technology = technology_of(fit.spec, logged=logged, rows=rows)
+    names = technology.variables
+    values = _table(fit, _equation(fit, technology, rows), names)[0][names].to_numpy()
+    if fit.spec.inequalities:  # What rests on its bound is not past it.
+        values = np.where(np.abs(values) < ZERO_SLOPE, 0.0, values)
+    return rows.frame(values.round(_DECIMALS), names, refill=data is not None)
 
 
 def returns_to_scale(fit: Fit, scale_by: ScaleBy, logged: Logged) -> pd.Series:
     """Return each row's returns to scale."""
-    equation = Equation(fit, fit.spec.sample, logged)
-    names = equation.scale_by(scale_by)
-    value = equation.table(names, names)[0][_RETURNS].to_numpy()
+    technology = technology_of(fit.spec, scale_by, logged)
+    equation = _equation(fit, technology)
+    technology.need_roles("returns to scale")
+    value = _table(fit, equation, technology.scaled)[0][_RETURNS].to_numpy()
     return pd.Series(value.round(_DECIMALS - 1), fit.spec.sample.index, name=_RETURNS)
 
 
-def technical_change(fit: Fit, time: str, logged: Logged) -> pd.Series:
+def technical_change(fit: Fit, time: str | None, logged: Logged) -> pd.Series:
     """Return ∂ log y / ∂t for each row."""
-    equation = Equation(fit, fit.spec.sample, logged)
-    equation.variation.check_number(time, "technical_change", equation.numbers)
-    equation.trends.append(time)
-    value = equation.table([time])[0][time].to_numpy()
+    technology = technology_of(fit.spec, logged=logged)
+    if time is None:
+        trends = technology.having("trend")
+        if len(trends) != 1:
+            raise ValueError(
+                f"The frontier has {len(trends) or 'no'} numeric trends, so pass the "
+                "variable that counts time. For period dummies, use productivity_change."
+            )
+        technology.warn()
+        time = trends[0]
+    technology.check_number(time, "technical_change")
+    equation = Equation.of(fit.spec, technology.with_trends([time]))
+    value = _table(fit, equation, [time])[0][time].to_numpy()
     return pd.Series(value, fit.spec.sample.index, name="technical_change")
 
 
-def _wrong_signs(equation: Equation, by_row: pd.DataFrame, scaled: list[str]) -> Array:
-    """Return the share of rows in which each input, and then any of them, is negative."""
-    falling = by_row[equation.variables].round(_DECIMALS - 1) < 0
-    judged = equation.inputs or [n for n in falling if n not in equation.trends]
-    mean = equation.variation.sample.mean
-    shares = [
-        mean(falling[n]) if n in judged and not equation.implicit else np.nan
-        for n in falling
+def _wrong_signs(equation: Equation, by_row: pd.DataFrame) -> Array:
+    """Return the share of rows with a wrong sign in each variable, and in any summed."""
+    technology = equation.technology
+    signs = {name: SIGNS[role] for name, role in technology.roles.items() if role in SIGNS}
+    wrong = pd.DataFrame(np.nan, by_row.index, by_row.columns)
+    for name in technology.signed:
+        right = -signs[name] * signs[technology.response]
+        wrong[name] = right * by_row[name].to_numpy() < -ZERO_SLOPE
+    if _RETURNS in wrong:
+        wrong[_RETURNS] = wrong[technology.scaled].any(axis=1).to_numpy()
+    return equation.variation.sample.mean(wrong.to_numpy(float))
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(
+        names if len(names) <= _MOST_LISTED else [*names[:_MOST_LISTED], "..."]
+    )
+
+
+def _theory_notes(fit: Fit, equation: Equation) -> list[str]:
+    """Say what was summed, and in what share of the rows theory holds."""
+    technology = equation.technology
+    if technology.implicit and not technology.settled:
+        return [
+            f"{technology.response} stands on both sides, so no sign is judged. For a "
+            f"distance function, check and pass {technology.to_write()}."
+        ]
+    notes = ["Wrong sign is the share of rows in which an elasticity breaks monotonicity."]
+    if not technology.scaled:
+        wanted = "inputs" if technology.measured_in_output else "outputs"
+        cure = f"pass the {wanted} as scale_by=, or declare them with Roles"
+        return [*notes, f"For returns to scale and curvature, {cure}."]
+    total = "the sum" if technology.measured_in_output else "one over the sum"
+    notes.append(
+        f"Returns to scale are {total} over {', '.join(technology.scaled)}; a row has the "
+        "wrong sign there if any of these has."
+    )
+    if len(technology.side) > 1:
+        notes.append(
+            f"{', '.join(technology.side)} respond together, in fixed proportions. Their "
+            "own rows are minus their shadow shares."
+        )
+    monotone, curvature = fit.spec.sample.mean(regular_rows(equation, fit.params))
+    text = f"The {technology.kind} is monotone in {monotone:.1%} of the rows"
+    if len(curved_in(technology)) > 1:
+        text += f", and has the right curvature in {curvature:.1%}"
+    return [*notes, f"{text}; see regularity()."]
+
+
+def _role_notes(technology: Technology) -> list[str]:
+    """Say what was made of the variables that are no quantities or prices."""
+    notes = [
+        f"{name} counts time and has no elasticity. Its row is the change in log "
+        f"{technology.response} per unit of {name}."
+        for name in technology.having("trend")
     ]
-    return np.array([*shares, *[mean(falling[scaled].any(axis=1))] * bool(scaled)])
-
-
-def _notes(equation: Equation, scaled: list[str]) -> list[str]:
-    cost = equation.fit.spec.cost
-    notes = ["Wrong sign is the share of rows with a negative elasticity."]
-    if equation.implicit:
-        notes = [f"{equation.response} stands on both sides, so no sign is judged."]
-    elif scaled:
-        notes.append(
-            f"Returns to scale are {'one over ' * cost}the sum over "
-            f"{', '.join(scaled)}; a row has the wrong sign there if any of these has."
-        )
-    else:
-        kind = "outputs" if cost else "inputs"
-        notes.append(f"For returns to scale, pass the {kind} as scale_by=.")
-    for name in equation.trends:
-        notes.append(
-            f"{name} counts time and has no elasticity. Its row is the change in log "
-            f"{equation.response} per unit of {name}."
-        )
-    if dummies := [name for name in equation.numbers if name not in equation.variables]:
-        listed = ", ".join(dummies[:5]) + ", ..." * (len(dummies) > 5)
-        notes.append(f"Dummies have no elasticity, and are left out: {listed}.")
-    return notes + [WEIGHTED] * (equation.fit.spec.layout.weights is not None)
+    controls = [
+        name for name in technology.having("control") if name in technology.variables
+    ]
+    products = [name for name, role in technology.roles.items() if role == "product"]
+    for text, names in (
+        ("Controls enter no sum, and have no wrong sign", controls),
+        ("Dummies have no elasticity, and are left out", technology.stand_ins),
+        ("Ready-made squares and products move with their factors", products),
+    ):
+        if names:
+            notes.append(f"{text}: {_listed(names)}.")
+    return [*notes, *technology.cautions]
 
 
 def get_elasticities(fit: Fit, at: str, scale_by: ScaleBy, logged: Logged) -> Estimates:
     """Return the mean elasticities and returns to scale, with their standard errors."""
     check_choice(at, "at", _WHERE)
-    equation = Equation(fit, fit.spec.sample, logged)
-    unknown = equation.implicit or fit.spec.cost or not equation.inputs
-    scaled = [] if scale_by is None and unknown else equation.scale_by(scale_by)
-    values, gradients = equation.table(equation.variables, scaled, at)
-    by_row = values if at == "overall" else equation.table(equation.variables)[0]
+    technology = technology_of(fit.spec, scale_by, logged)
+    equation = _equation(fit, technology)
+    by_row, gradients = _table(fit, equation, technology.variables)
+    values = by_row
+    if at != "overall":
+        centre = ("mean", technology.under_log) if at == "geometric" else (at, set())
+        central = replace(equation, variation=equation.variation.at(*centre))
+        values, gradients = _table(fit, central, technology.variables)
     block = slice(gradients.shape[1])
     variances = delta_variances(gradients, fit.cov[block, block])
     # What the formula or a constraint fixes has no error but the rounding of differences.
     variances[variances < 1e-13 * variances.max()] = 0.0
-    means = pd.Series(fit.spec.sample.mean(values.to_numpy()), values.columns)
+    notes = _theory_notes(fit, equation) + _role_notes(technology)
+    counted = fit.spec.sample.counted
+    known = counted.where(values.notna().any(axis=1).to_numpy())
+    if 0 < known.nobs < counted.nobs:
+        notes.append(
+            f"{technology.response} is zero in {counted.nobs - known.nobs} of the rows. "
+            "They have no elasticity, and are left out of the means."
+        )
+        counted = known
+    if fit.spec.layout.weights is not None:
+        notes.append(WEIGHTED)
+    if fit.spec.inequalities:
+        notes.append("The errors ignore the inequalities; bootstrap().apply does not.")
+    means = pd.Series(counted.mean(values.to_numpy()), values.columns)
     return Estimates(
-        f"Elasticities of {equation.response}, {_WHERE[at]}",
+        f"Elasticities of {', '.join(technology.side)}, {_WHERE[at]}",
         means.round(_DECIMALS - 1),
         variances,
-        _notes(equation, scaled),
+        notes,
         fit.df,
-        wrong_sign=_wrong_signs(equation, by_row, scaled),
+        wrong_sign=_wrong_signs(equation, by_row),
     )

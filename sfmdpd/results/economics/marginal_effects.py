@@ -68,8 +68,7 @@ def _effects(
     for name in dict.fromkeys(numbers + clock):
         changes: Matrices = {}
         if name in numbers:
-            stencil = variation.stencil(name, relative=relative)
-            changes = {block: stencil.of(block) for block in variation.blocks}
+            changes = variation.stencil(name, relative=relative).slopes
         time = (firms_of(rows).time if relative else 1.0) if name in clock else 0.0
         effects[name] = partial(_slope, fit, rows=rows, changes=changes, time=time)
     return dict(effects)

@@ -1,19 +1,20 @@
 """The change in productivity between a firm's consecutive rows, and its parts.
 
-With εₙ the elasticities, ε their sum, and bars for the mean of the two rows (Orea 2002):
+With εₙ the inputs' elasticities, ε their sum, and bars for the mean of the two rows
+(Orea 2002):
 
-    technical = mean(∂ log y / ∂t) Δt        scale = Σ mean(εₙ - εₙ/ε) Δ log xₙ
-    efficiency = Δ log TE                    growth = Δ log y - Σ mean(εₙ/ε) Δ log xₙ
+    technical = mean(frontier at t less at s)   scale = Σ mean(εₙ - εₙ/ε) Δ log xₙ
+    efficiency = Δ log TE                       growth = Δ log y - Σ mean(εₙ/ε) Δ log xₙ
 
-The noise is the rest of the growth. For a cost frontier x is the outputs, y is cost
-deflated by the other variables in logs, and all but efficiency change their sign.
+The noise is the rest of the growth. Several outputs grow by their shares. For an input
+distance x is the outputs and y the inputs, and all but efficiency change their sign. So it
+is for a cost frontier, whose y is cost deflated by its prices and fixed inputs.
 """
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from statsmodels.tools.sm_exceptions import ModelWarning, ValueWarning
 from sfmdpd._options import check_choice, check_level
 from sfmdpd._replicate import Repetition
 from sfmdpd._typing import Array
+from sfmdpd.data.clues import follows_time
 from sfmdpd.data.columns import describe_rows
 from sfmdpd.data.counted import Counted
 from sfmdpd.data.firms import Key
@@ -32,7 +34,8 @@ from sfmdpd.fitting.fit import Fit
 from sfmdpd.fitting.specification import Specification
 from sfmdpd.results.bootstrap import bootstrap
 from sfmdpd.results.economics.efficiency import scores
-from sfmdpd.results.economics.elasticities import Equation, Logged, ScaleBy
+from sfmdpd.results.economics.equation import Equation
+from sfmdpd.results.economics.technology import SIGNS, Logged, ScaleBy, technology_of
 from sfmdpd.results.reporting.notes import level_note
 
 PARTS = ["technical", "efficiency", "scale", "total", "noise"]
@@ -66,120 +69,195 @@ def _steps(spec: Specification, time: Key, groups: Key, scored: Array) -> _Steps
     return _Steps(order[:-1][same], order[1:][same], times.values, times.periods)
 
 
+def _only_time_moves(column: pd.Series, time: Array) -> bool:
+    """Return whether a variable is a function of the time, by more than chance."""
+    order = time.argsort(kind="stable")
+    codes = pd.factorize(column)[0][order]
+    changes = np.diff(codes) != 0
+    same_time = np.diff(time[order]) == 0
+    if not changes.any() or (changes & same_time).any():
+        return False
+    if 2 * same_time.sum() >= len(time):
+        return True
+    # With a date for each farm, anything is a function of the date. Periods come in runs.
+    levels = codes.max() + 1
+    return bool(changes.sum() <= levels <= len(time) / 2 and np.bincount(codes).min() > 1)
+
+
 def _variables_of_time(equation: Equation, time: Array) -> list[str]:
-    """Return the frontier's variables that only time moves: trends and period dummies."""
-    variation = equation.variation
-    names = equation.numbers
-    if variation.formulas:
-        names = variation.formulas.variables(["exog"], variation.sample)
-    rows = variation.sample.counted.rows
-    time = time[rows]
-    periods, found = pd.factorize(time)[0], []
-    shared = periods.max() + 1 < len(periods)
-    for name in names:
-        column = variation.held[name][rows]
-        if column.ndim > 1 or column.nunique() < 2:
+    """Return the frontier's trends and period dummies."""
+    technology = equation.technology
+    rows = equation.variation.sample.counted.rows
+    found = []
+    for name, role in technology.roles.items():
+        column = equation.variation.held[name][rows]
+        if name == technology.response or role == "product" or column.ndim > 1:
             continue
-        # A price may be common to all firms, and is no trend. With one row to a period,
-        # everything is.
-        if name in equation.inputs or (not shared and name in equation.numbers):
-            timed = abs(np.corrcoef(column, time)[0, 1]) > 1 - 1e-12
+        numeric = name in technology.numbers and column.nunique() > 2
+        linear = numeric and follows_time(column.to_numpy(float), time[rows])
+        if role in SIGNS:  # A price may be common to all firms, and is no trend.
+            timed = linear and not technology.declared and name not in technology.under_log
+        elif numeric and technology.declared:
+            timed = linear
         else:
-            timed = shared and column.groupby(periods).nunique().max() == 1
-        found += [name] * bool(timed)
+            timed = linear or _only_time_moves(column, time[rows])
+        if timed or role == "trend":
+            found.append(name)
     return found
 
 
-def _shift_of_categories(equation: Equation, timed: list[str], steps: _Steps) -> Array:
-    """Return how far period effects move the frontier, at both rows' other variables."""
-    variation, fit = equation.variation, equation.fit
+class _Shift:
+    """How F changes over some steps through some variables alone: the mean at both ends."""
 
-    def frontier(rows: Array, when: Array) -> Array:
-        columns = {name: take_rows(c, rows) for name, c in variation.columns.items()}
-        held = columns | {name: take_rows(variation.held[name], when) for name in timed}
-        return fit.spec.frontier_at(fit.params, variation.build(columns, held)["exog"])
+    def __init__(
+        self, equation: Equation, names: list[str], before: Array, after: Array
+    ) -> None:
+        self.ends = []
+        for rows, others in (before, after), (after, before):
+            end = equation.some(rows)
+            variation = end.variation
+            swapped = {
+                name: take_rows(equation.variation.held[name], others) for name in names
+            }
+            designs = variation.build(variation.columns | swapped, variation.held | swapped)
+            self.ends.append((end, designs))
 
-    ends = steps.before, steps.after
-    return np.mean([frontier(rows, ends[1]) - frontier(rows, ends[0]) for rows in ends], 0)
+    def at(self, params: Array) -> Array:
+        """Return the change for each step."""
+        forward, backward = (
+            end.value(params, designs) - end.value(params, end.variation.centre)
+            for end, designs in self.ends
+        )
+        return (forward - backward) / 2
 
 
-def _log(equation: Equation, name: str) -> Array:
-    values = equation.variation.held[name].to_numpy(float)
-    return values if name in equation.logs else np.log(np.where(values > 0, values, np.nan))
+class Decomposition:
+    """All that the parts need but the parameters, so that replicates can share it."""
 
+    def __init__(
+        self, fit: Fit, time: Key, groups: Key, scale_by: ScaleBy, logged: Logged
+    ) -> None:
+        spec = fit.spec
+        spec.need_one_frontier("Productivity change")
+        self.sample = spec.sample
+        scored = ~np.isnan(scores(fit.rows.conditional()))
+        self.steps = _steps(spec, time, groups, self.sample.counted.rows & scored)
+        equation = Equation.of(spec, technology_of(spec, scale_by, logged))
+        self.timed = _variables_of_time(equation, self.steps.time)
+        self.technology = equation.technology.with_trends(self.timed)
+        self.equation = replace(equation, technology=self.technology).remembering()
+        self._check_logs(spec.response)
+        self.technology.need_roles("the productivity change")
+        self.shift = _Shift(equation, self.timed, self.steps.before, self.steps.after)
+        self.growth = {name: self._growth(name) for name in self.technology.having(*SIGNS)}
+        # Where an input is taken up or given up, its log has no change.
+        self.switches = {}
+        for name, growth in self.growth.items():
+            at = np.flatnonzero(~np.isfinite(growth))
+            if len(at) and name not in self.technology.side:
+                names = [name, *self.technology.stand_ins_for.get(name, ())]
+                ends = self.steps.before[at], self.steps.after[at]
+                self.switches[name] = at, _Shift(equation, names, *ends)
 
-def _check_logs(equation: Equation) -> None:
-    name, left = equation.response, equation.fit.spec.response
-    if name not in equation.under_log | equation.logs or "log10" in left or "log2(" in left:
-        raise ValueError(
-            f"Productivity change needs a response in natural logs, and {left} is not. "
-            f"Fit log({name}), or say with logged= that it holds logs already."
+    def _check_logs(self, left: str) -> None:
+        name = self.technology.response
+        in_logs = name in self.technology.under_log | self.technology.logs
+        if not in_logs or "log10" in left or "log2(" in left:
+            raise ValueError(
+                f"Productivity change needs a response in natural logs, and {left} is not. "
+                f"Fit log({name}), or say with logged= that it holds logs already."
+            )
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _growth(self, name: str) -> Array:
+        """Return Δ log x for each step, which is 0 if x stays at zero."""
+        values = self.equation.variation.held[name].to_numpy(float)
+        if name in self.technology.logs:
+            return self.steps.change(values)
+        return np.where(
+            self.steps.change(values) == 0, 0.0, self.steps.change(np.log(values))
         )
 
+    @np.errstate(divide="ignore", invalid="ignore")
+    def parts(self, fit: Fit) -> tuple[Array, Array]:
+        """Return the `PARTS` of each step, and each row's sum of elasticities."""
+        technology, steps = self.technology, self.steps
+        slopes = {name: self.equation.slope(fit.params, name) for name in self.growth}
+        response = np.sum([slopes[name] for name in technology.side], axis=0)
+        returns = -np.sum([slopes[name] for name in technology.scaled], axis=0) / response
 
-def _doubts(equation: Equation, timed: list[str], returns: Array) -> None:
-    """Warn of the parts that mean nothing."""
-    fit, doubts = equation.fit, []
-    if note := level_note(fit):
-        doubts.append(
-            "The efficiency change rests on the level of U, so it, the total and the noise "
-            f"may mean nothing; their sum, total + noise, stands. {note}"
-        )
-    if note and (absorbed := fit.spec.absorbed_terms()):
-        doubts.append(
-            f"Inefficiency absorbs {', '.join(absorbed)}, so the frontier's shift cannot "
-            "be told from the efficiency change. Those two parts mean nothing apart."
-        )
-    if not timed:
-        doubts.append(
-            "The frontier has no term in time, so technical change is zero by assumption, "
-            "and any progress shows as efficiency change or noise. Add a trend or period "
-            "dummies to tell them apart."
-        )
-    for doubt in doubts:
-        warnings.warn(doubt, IdentificationWarning, stacklevel=6)
-    odd = (returns <= 0) & fit.spec.sample.counted.rows
-    if odd.any():
-        warnings.warn(
-            "The elasticities add up to zero or less in "
-            f"{describe_rows(odd, fit.spec.sample.index)}. Their scale change, total and "
-            "means by period are not to be trusted.",
-            ValueWarning,
-            stacklevel=6,
-        )
+        def index(names: list[str], divisor: Array) -> Array:
+            """Return the change in a Törnqvist index, whose weights are -Fₓ / divisor."""
+            total = np.zeros(len(steps.after))
+            for name in names:
+                term = -steps.mean(slopes[name] / divisor) * self.growth[name]
+                if name in self.switches:  # The frontier's own change takes its place.
+                    at, shift = self.switches[name]
+                    term[at] = -shift.at(fit.params) * steps.mean(1 / divisor)[at]
+                total += term
+            return total
 
-
-def _parts(equation: Equation, scale_by: ScaleBy, steps: _Steps, score: Array) -> Array:
-    """Return the `PARTS` of each step."""
-    spec, timed = equation.fit.spec, _variables_of_time(equation, steps.time)
-    trends = [name for name in timed if name in equation.numbers]
-    equation.trends += trends
-    equation.inputs = [name for name in equation.inputs if name not in timed]
-    scaled = equation.scale_by(scale_by)
-    prices = [name for name in equation.inputs if spec.cost and name not in scaled]
-    table = equation.table([*dict.fromkeys(scaled + prices + trends)])[0]
-    slopes = {name: column.to_numpy() for name, column in table.items()}
-    returns = np.sum([slopes[name] for name in scaled], axis=0)
-    _doubts(equation, timed, returns)
-
-    def index(names: list[str], divisor: Array | float = 1.0) -> Array:
-        """Return the change in a Törnqvist index, weighted by the elasticities."""
-        terms = (
-            steps.mean(slopes[n] / divisor) * steps.change(_log(equation, n)) for n in names
+        sign = 1 if technology.measured_in_output else -1
+        deflators = [n for n in self.growth if n not in technology.side + technology.scaled]
+        quantity = index(technology.scaled, response * returns)
+        growth = -index(technology.side + deflators, response) - quantity
+        scale = sign * (index(technology.scaled, response) - quantity)
+        # A distance that is not homogeneous moves its side by less or more than itself.
+        degree = np.abs(steps.mean(response)) if len(technology.side) > 1 else 1.0
+        technical = -technology.orientation * self.shift.at(fit.params) / degree + 0.0
+        efficiency = steps.change(np.log(scores(fit.rows.conditional()))) / degree
+        total = technical + efficiency + scale
+        parts = np.column_stack(
+            [technical, efficiency, scale, total, sign * growth - total]
         )
-        return sum(terms, np.zeros(len(steps.after)))
+        return np.where(np.isfinite(parts), parts, np.nan), returns
 
-    technical = _shift_of_categories(equation, timed, steps)
-    for name in trends:
-        values = equation.variation.held[name].to_numpy(float)
-        technical += steps.mean(slopes[name]) * steps.change(values)
-    quantity = index(scaled, returns)
-    growth = steps.change(_log(equation, equation.response)) - index(prices) - quantity
-    technical, scale = spec.sign * technical, spec.sign * (index(scaled) - quantity)
-    total = technical + (efficiency := steps.change(np.log(score))) + scale
-    return np.column_stack(
-        [technical, efficiency, scale, total, spec.sign * growth - total]
-    )
+    def warn(self, fit: Fit, parts: Array, returns: Array) -> None:
+        """Warn of the parts that mean nothing, or are missing."""
+        self.technology.warn()
+        doubts = []
+        note = level_note(fit)
+        if note:
+            doubts.append(
+                "The efficiency change rests on the level of U, so it, the total and the "
+                f"noise may mean nothing; their sum, total + noise, stands. {note}"
+            )
+        if note and (absorbed := fit.spec.absorbed_terms()):
+            doubts.append(
+                f"Inefficiency absorbs {', '.join(absorbed)}, so the frontier's shift "
+                "cannot "
+                "be told from the efficiency change. Those two parts mean nothing apart."
+            )
+        if not self.timed:
+            doubts.append(
+                "The frontier has no term in time, so technical change is zero by "
+                "assumption, "
+                "and any progress shows as efficiency change or noise. Add a trend or "
+                "period dummies to tell them apart, or name the one that it has in "
+                "Roles(trend=...)."
+            )
+        for doubt in doubts:
+            warnings.warn(doubt, IdentificationWarning, stacklevel=4)
+        odd = (returns <= 0) & self.sample.counted.rows
+        if odd.any():
+            warnings.warn(
+                "The elasticities add up to zero or less in "
+                f"{describe_rows(odd, self.sample.index)}. Their scale change, total and "
+                "means by period are not to be trusted.",
+                ValueWarning,
+                stacklevel=4,
+            )
+        lost = np.zeros(self.sample.nobs, dtype=bool)
+        lost[self.steps.after] = np.isnan(parts).any(axis=1)
+        if lost.any():
+            warnings.warn(
+                f"The change is not defined in {describe_rows(lost, self.sample.index)}, "
+                "as "
+                f"where {' or '.join(self.technology.side)} is zero in that row or the one "
+                "before. They are NaN, and are left out of the means by period.",
+                ValueWarning,
+                stacklevel=4,
+            )
 
 
 def _by_period(parts: Array, steps: _Steps, counted: Counted) -> pd.DataFrame:
@@ -207,19 +285,12 @@ def _by_period(parts: Array, steps: _Steps, counted: Counted) -> pd.DataFrame:
     return table.assign(firms=firms)
 
 
-def productivity_change(
-    fit: Fit, time: Key, groups: Key, scale_by: ScaleBy, logged: Logged, by: str
-) -> pd.DataFrame:
+def productivity_change(fit: Fit, decomposition: Decomposition, by: str) -> pd.DataFrame:
     """Return the parts of the change, by row or by period."""
     check_choice(by, "by", ("row", "period"))
-    fit.spec.need_one_frontier("Productivity change")
-    sample = fit.spec.sample
-    score = scores(fit.rows.conditional())
-    steps = _steps(fit.spec, time, groups, sample.counted.rows & ~np.isnan(score))
-    equation = Equation(fit, sample, logged)
-    _check_logs(equation)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        parts = _parts(equation, scale_by, steps, score)
+    sample, steps = decomposition.sample, decomposition.steps
+    parts, returns = decomposition.parts(fit)
+    decomposition.warn(fit, parts, returns)
     if by == "period":
         return _by_period(parts, steps, sample.counted)
     rows = np.full((sample.nobs, len(PARTS)), np.nan)
@@ -227,22 +298,26 @@ def productivity_change(
     return sample.frame(rows, PARTS)
 
 
-def with_intervals(
-    fit: Fit, by_period: Callable[[Fit], pd.DataFrame], alpha: float, repetition: Repetition
-) -> pd.DataFrame:
-    """Return the table by period, with the bootstrap's interval of each index."""
+def intervals(
+    fit: Fit, decomposition: Decomposition, alpha: float, repetition: Repetition
+) -> dict[str, Array]:
+    """Return the ends of the bootstrap's interval of each index, by period."""
     check_level(alpha)
-    table = by_period(fit)
     indices = [f"{part}_index" for part in PARTS]
 
     def fit_at(replicate: tuple[Array, str | None] | None) -> Fit:
         return fit if replicate is None else fit.at(*replicate)
 
+    def by_period(other: Fit) -> pd.DataFrame:
+        parts, _ = decomposition.parts(other)
+        return _by_period(parts, decomposition.steps, decomposition.sample.counted)[indices]
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)  # The table has given them.
         replicates = bootstrap(fit, False, repetition, fit_at)
-        ends = replicates.apply(lambda other: by_period(other)[indices]).conf_int(alpha)
-    for index in indices:
-        for side in ends:
-            table[f"{index}_{side}"] = ends.loc[index, side].to_numpy()
-    return table
+        ends = replicates.apply(by_period).conf_int(alpha)
+    return {
+        f"{index}_{side}": ends.loc[index, side].to_numpy()
+        for index in indices
+        for side in ends
+    }

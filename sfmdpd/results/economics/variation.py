@@ -1,15 +1,16 @@
 """How a model's designs change as one raw variable moves, in all the terms it enters."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from sfmdpd._options import check_choice, suggestion
+from sfmdpd._options import check_choice
 from sfmdpd._typing import Array
 from sfmdpd.data.formulas import Formulas
+from sfmdpd.data.products import Product, find_products
 from sfmdpd.data.sample import Sample
 from sfmdpd.data.variables import take_rows
 
@@ -18,7 +19,6 @@ Columns = dict[str, pd.Series]
 # Of one-sided differences of second order, so that both errors are near 1e-10
 _STEP = 1e-5
 _SMOOTH, _PAST_A_JUMP = np.array([-1.5, 2.0, -0.5]), np.array([0.0, -1.0, 1.0])
-_MOST_SEARCHED = 30
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,16 @@ class Stencil:
 
     def slope(self, values: list[Array]) -> Array:
         """Return the derivative of something that is given at the three points."""
-        terms = zip(self.weights, values, strict=True)
-        return np.sum(
-            [(weight * (value - values[0]).T).T for weight, value in terms], axis=0
-        )
+        terms = zip(self.weights[1:], values[1:], strict=True)
+        return sum((weight * (value - values[0]).T).T for weight, value in terms)  # type: ignore[return-value]
 
-    def of(self, block: str) -> Array:
-        """Return the derivative of a block's design."""
-        return self.slope([point[block] for point in self.points])
+    @cached_property
+    def slopes(self) -> Matrices:
+        """The derivative of each block's design."""
+        return {
+            block: self.slope([point[block] for point in self.points])
+            for block in self.points[0]
+        }
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Variation:
     columns: Columns
     held: Columns  # from which categories are read
     constants: frozenset[str] = frozenset()
+    products: Sequence[Product] = ()  # the frontier's ready-made columns
 
     @classmethod
     def of(
@@ -95,33 +98,18 @@ class Variation:
         )
         return [name for name in dict.fromkeys(names) if name not in self.constants]
 
-    def check_number(self, name: str, option: str, numbers: list[str]) -> None:
-        """Refuse a name that is not one of the numeric variables."""
-        if name in numbers:
-            return
-        cause = f"is not among its variables.{suggestion(name, numbers)}"
-        if name in self.columns:
-            cause = (
-                "enters it as a category, a dummy or the response, so it has no derivative."
-            )
-        raise ValueError(
-            f"{option} needs a numeric variable of the frontier, and {name!r} {cause} The "
-            f"numeric ones are {', '.join(numbers)}."
-        )
-
     def refuse_products(self, names: list[str]) -> None:
-        """Refuse a column that is the square or product of others: it cannot move alone."""
-        values = {n: self.held[n].to_numpy(float)[:200] for n in names[:_MOST_SEARCHED]}
-        values = {n: v for n, v in values.items() if len(np.unique(v)) > 4}
-        for first, second in combinations_with_replacement(values, 2):
-            product = values[first] * values[second]
-            for name in values.keys() - {first, second}:
-                if any(np.allclose(values[name], f * product, 1e-5, 0) for f in (1, 0.5)):
-                    raise ValueError(
-                        f"{name} is the product of {first} and {second}, so it cannot move "
-                        "without them. That needs a formula which makes the term from the "
-                        "raw variables, such as translog(K, L) or I(x**2)."
-                    )
+        """Refuse a variable that is a square or product of others: it cannot move alone."""
+        if len(names) < 2:
+            return
+        values = np.column_stack([self.held[name].to_numpy(float) for name in names])
+        for product in find_products(values, range(len(names)), centred=False):
+            name, first, second = (names[column] for column in product[:3])
+            raise ValueError(
+                f"{name} is the product of {first} and {second}, so it cannot move "
+                "without them. That needs a formula which makes the term from the "
+                "raw variables, such as translog(K, L) or I(x**2)."
+            )
 
     def at(self, where: str, geometric: Collection[str] = ()) -> "Variation":
         """Return the variation about the numbers' means or medians, or about each row.
@@ -142,16 +130,16 @@ class Variation:
             moved[name] = pd.Series(np.full(self.sample.nobs, float(centre)))
         return replace(self, columns=self.columns | moved)
 
-    def _some(self, rows: Array | slice) -> "Variation":
-        columns, held = (
-            {n: take_rows(c, rows) for n, c in d.items()} for d in (self.columns, self.held)
-        )
+    def some(self, rows: Array | slice) -> "Variation":
+        """Return the variation about some of the rows."""
+        columns = {name: take_rows(column, rows) for name, column in self.columns.items()}
+        held = {name: take_rows(column, rows) for name, column in self.held.items()}
         return replace(self, columns=columns, held=held)
 
-    def parts(self, size: int) -> Iterator["Variation"]:
-        """Yield the variation about so many rows at a time."""
-        for start in range(0, self.sample.nobs, size):
-            yield self._some(slice(start, start + size))
+    def moved(self, values: dict[str, Array]) -> "Variation":
+        """Return the variation about other values of some numbers."""
+        columns = {name: pd.Series(column) for name, column in values.items()}
+        return replace(self, columns=self.columns | columns)
 
     def build(
         self, columns: Columns | None = None, held: Columns | None = None
@@ -159,35 +147,61 @@ class Variation:
         """Return the designs for some values of the variables."""
         columns = columns or self.columns
         if self.formulas is not None:
-            return self.formulas.rebuild(columns, self.blocks, held or self.held)
-        return {
-            block: np.column_stack([columns[n] for n in self._names(self.sample, block)])
-            for block in self.blocks
-        }
+            designs = self.formulas.rebuild(columns, self.blocks, held or self.held)
+        else:
+            designs = {
+                b: np.column_stack([columns[n] for n in self._names(self.sample, b)])
+                for b in self.blocks
+            }
+        for product in self.products:
+            designs["exog"][:, product.column] = product.of(designs["exog"])
+        return designs
 
-    def _blocked(self, name: str, steps: Array, rows: Array) -> Array:
-        """Return the rows that a step takes out of a term's domain, as past a last knot."""
-        some = self._some(rows)
+    @cached_property
+    def centre(self) -> Matrices:
+        """The designs where the variables stand."""
+        return self.build()
+
+    def undefined(self) -> Array:
+        """Return which rows lie outside a term's domain, as past a spline's last knot."""
+        count = len(next(iter(self.columns.values())))
         try:
-            some.build(some.columns | {name: some.columns[name] + 2 * steps[rows]})
+            self.build()
         except ValueError:
-            halves = np.array_split(rows, 2) if len(rows) > 1 else []
-            return np.concatenate([self._blocked(name, steps, h) for h in halves] or [rows])
-        return rows[:0]
+            if count == 1:
+                return np.ones(1, dtype=bool)
+            halves = slice(count // 2), slice(count // 2, None)
+            return np.concatenate([self.some(half).undefined() for half in halves])
+        return np.zeros(count, dtype=bool)
+
+    def along(
+        self, move: Callable[[Array], dict[str, Array]], count: int
+    ) -> tuple[list[Matrices], Array]:
+        """Return the designs after 0 to `count` steps, and each row's direction, 1 or -1.
+
+        `move` gives some variables after each row's number of steps. A row goes backward
+        if forward would leave a term's domain.
+        """
+        centre = self.centre
+        directions = np.ones(len(next(iter(centre.values()))))
+        try:
+            points = [self.moved(move(k * directions)).build() for k in range(1, count + 1)]
+        except ValueError:
+            directions[self.moved(move(count * directions)).undefined()] = -1.0
+            points = [self.moved(move(k * directions)).build() for k in range(1, count + 1)]
+        return [centre, *points], directions
 
     def stencil(self, name: str, *, relative: bool) -> Stencil:
         """Return the stencil for ∂/∂x, or if `relative` for x ∂/∂x."""
-        values, centre = self.columns[name].to_numpy(float), self.build()
+        values = self.columns[name].to_numpy(float)
         unit = values
         if not relative:
             # A step that is small beside the spread, and beside x if a log is taken of it
             spread = float(np.std(self.held[name].to_numpy(float))) or 1.0
             unit = np.minimum(spread, values if values.min() > 0 else np.inf)
             unit = np.maximum(unit, 1e-3 * np.abs(values)) * np.ones_like(values)
-        steps = _STEP * unit
-        steps[self._blocked(name, steps, np.arange(len(values)))] *= -1
-        moved = (self.columns | {name: pd.Series(values + k * steps)} for k in (1, 2))
-        points = [centre, *map(self.build, moved)]
+        points, directions = self.along(lambda k: {name: values + k * _STEP * unit}, 2)
+        steps = directions * _STEP * unit
         first, second = np.abs(
             np.diff([np.hstack(list(p.values())) for p in points], axis=0)
         )

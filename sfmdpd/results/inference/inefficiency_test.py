@@ -110,7 +110,10 @@ def inefficiency_test(
     check_choice(method, "method", ("lr", "bootstrap", "skewness"))
     normal, held = problem.without_inefficiency(), problem.constraint
     kept = problem.places(normal.blocks)
-    if held and (method == "skewness" or not held.allows_zero_outside(kept)):
+    bounds = fit.spec.inequalities
+    on_u = bounds is not None and bool(np.delete(bounds.coefs, kept, axis=1).any())
+    on_u = on_u or (held is not None and not held.allows_zero_outside(kept))
+    if on_u or ((held or bounds) and method == "skewness"):
         raise ValueError("This test cannot keep the fit's constraints. Use the free fit.")
     if method == "skewness":
         return _skewness_test(problem, groups)

@@ -158,6 +158,11 @@ def _nested(free: Fit, restricted: Fit) -> tuple[Fit, Array, Array]:
 
 def ratio_test(free: Fit, restricted: Fit) -> RatioTest:
     """Test the restriction that turns one fit's model into the other's."""
+    if free.spec.inequalities or restricted.spec.inequalities:
+        raise ValueError(
+            "Under inequalities the ratio is not chi-square. Use method='bootstrap', or "
+            "compare the fits without them."
+        )
     df = free.spec.nfree - restricted.spec.nfree
     restricted, theta, basis = _nested(free, restricted)
     spec = restricted.spec
@@ -257,7 +262,10 @@ def bootstrap_ratio_test(free: Fit, restricted: Fit, repetition: Repetition) -> 
     df = large.nfree - small.nfree
     if df < 0:
         raise NotNestedError("Call larger.compare_lr_test(smaller), in that order.")
-    check_order(large, small)
+    if (
+        df or large.inequalities or not small.inequalities
+    ):  # Inequalities cost no parameter.
+        check_order(large, small)
     if not np.array_equal(large.sample.endog, small.sample.endog):
         raise ValueError("The bootstrap test needs two fits to the same response.")
     if free.clusters or {large.unit, small.unit} != {"row"}:

@@ -71,6 +71,9 @@ def _normal_draws(fit: Fit, count: int, rng: np.random.Generator) -> Array:
     if len(half) >= len(errors):  # Then the draws can have the covariance exactly.
         half = np.linalg.qr(half)[0] * np.sqrt(len(half))
     draws = fit.params + np.vstack([half, -half])[:count] @ root * errors
+    if spec.inequalities:  # Each goes to the nearest point that meets them, in that metric.
+        nearest = (spec.inequalities.nearest(draw, (root * errors).T) for draw in draws)
+        draws = np.array([fit.params if draw is None else draw for draw in nearest])
     return np.where(spec.logged, np.abs(draws), draws)
 
 
@@ -103,6 +106,8 @@ def _reflected_where_better(fit: Fit, draws: Array) -> Array:
     reflected = draws.copy()
     reflected[:, places] = 2 * fit.params[places] - draws[:, places]
     better = _losses(fit, reflected) < _losses(fit, draws)
+    if fit.spec.inequalities:
+        better &= [fit.spec.inequalities.hold(draw) for draw in reflected]
     return np.where(better[:, None], reflected, draws)
 
 

@@ -189,6 +189,10 @@ def profile_interval(fit: Fit, combination: Array, alpha: float) -> Array:
 def profile_intervals(fit: Fit, alpha: float, places: Array) -> Array:
     """Return the lower and upper ends for the listed parameters."""
     check_level(alpha)
+    if fit.spec.inequalities:
+        raise ValueError(
+            "Under inequalities the profile is not chi-square. Use bootstrap().conf_int()."
+        )
     if not fit.converged:
         raise ValueError("The fit did not converge, so there is no minimum to profile.")
     if fit.irregular:

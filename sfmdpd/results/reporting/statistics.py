@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sfmdpd.fitting.fit import Facts, Fit
+from sfmdpd.fitting.inequalities import Inequalities
 from sfmdpd.results.diagnostics import sides_of_outliers
 from sfmdpd.results.reporting.causes import levels_note
 from sfmdpd.results.reporting.notes import cautions, findings
@@ -45,6 +46,18 @@ def dpd_ic(fit: Fit) -> float:
     return np.nan if fit.irregular else fit.curvature.penalty() - fit.llf
 
 
+def _inequalities_note(fit: Fit, inequalities: Inequalities) -> str:
+    errors = (
+        "The standard errors and Wald tests ignore the inequalities; bootstrap() refits "
+        "under them."
+    )
+    if fit.cov_options.kind == "jackknife":
+        errors = (
+            "The jackknife refits under the inequalities, but its intervals ignore them."
+        )
+    return f"{inequalities.describe(fit.params, fit.spec.param_names)} {errors}"
+
+
 @np.errstate(all="ignore")
 def facts(fit: Fit) -> Facts:
     """Return what the summary says of the rows."""
@@ -57,6 +70,8 @@ def facts(fit: Fit) -> Facts:
     remarks += [text for text, _ in cautions(fit)]
     sides = sides_of_outliers(fit)
     caveats, others = findings(fit, sides)
+    if fit.spec.inequalities:
+        others = [*others, _inequalities_note(fit, fit.spec.inequalities)]
     return Facts(
         dropped=sample.given - sample.nobs,
         clusters=fit.clusters,
