@@ -215,8 +215,10 @@ class _Reader:
                 # A rounded copy of a variable holds its means too, but leaves it no spread.
                 if _near(column, means, _NEAR_A_MEAN / 2):
                     continue
-                if any(_near(mean, means, _NEAR_A_MEAN) for mean in _spellings(values)):
-                    return True
+                for mean in _spellings(values):
+                    # Means vary less than their variable, which may be near theirs too.
+                    if mean.std() < column.std() and _near(mean, means, _NEAR_A_MEAN):
+                        return True
         return False
 
     @cached_property

@@ -10,9 +10,11 @@ import numpy as np
 
 from sfmdpd._typing import Array
 
-# Beside the part of ab that is not linear in a and b, a column misses it by less than this.
-# Logs with three decimals miss by about 0.01, and an unrelated column by 1 or more.
-_ROUNDING = 0.03
+# Beside the part of ab that is not linear in a and b, how far a column may miss ab or ab/2.
+# Logs with two decimals miss by up to 0.2, and an unrelated column by 1 or more.
+_ROUNDING = 0.3
+# The same for a product of shifted factors, whose four coefficients are fitted
+_FITTED = 0.05
 # The four coefficients of a centred product would fit any column on fewer points.
 _FEWEST_POINTS = 8
 # The search is quadratic in the columns. A translog of nine inputs has this many.
@@ -61,7 +63,8 @@ def _matches(
             np.linalg.norm(values[:, place] - terms @ coefs) > _ROUNDING * sizes[place]
         )
         if centred:
-            if len(np.unique(linear, axis=0)) < _FEWEST_POINTS:
+            too_few = len(np.unique(linear, axis=0)) < _FEWEST_POINTS
+            if too_few or errors[place] > _FITTED * sizes[place]:
                 continue
             coefs = [*(slopes[:, place] - factors[place] * slopes[:, 0]), factors[place]]
         product = Product(columns[place - 1], first, second, tuple(map(float, coefs)))

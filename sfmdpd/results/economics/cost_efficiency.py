@@ -45,6 +45,10 @@ class _Expansion:
     slopes: Array
     bends: Array
 
+    def take(self, rows: Array) -> _Expansion:
+        """Return the quadratics of some rows."""
+        return _Expansion(self.gap[rows], self.slopes[rows], self.bends[rows])
+
     def after(self, move: Array) -> _Expansion:
         """Return the same quadratic about the end of a move."""
         slopes = self.slopes + (self.bends @ move[..., None])[..., 0]
@@ -75,8 +79,7 @@ def _cheapest(expansion: _Expansion, costs: Array) -> Array:
         rows = rows[np.abs(move[rows]).max(axis=1) < _REACH]
         if not len(rows):
             break
-        start = _Expansion(*(values[rows] for values in vars(expansion).values()))
-        here = start.after(move[rows])
+        here = expansion.take(rows).after(move[rows])
         shares = costs[rows] * np.exp(move[rows])
         shares /= shares.sum(axis=1, keepdims=True)
         # The Lagrangian of log cost, whose multiplier is one over the returns to scale
@@ -188,6 +191,25 @@ def _check(technology: Technology, prices: object) -> None:
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def _farrell(isoquants: _Isoquants, costs: Array) -> tuple[Array, Array]:
+    """Return technical and economic efficiency, with NaN where there is none."""
+    rows = np.flatnonzero(np.isfinite(isoquants.target))
+    rows, about = isoquants.expand(rows, np.zeros_like(costs)[rows])
+    rows = rows[about.regular]
+    about = about.take(about.regular)
+
+    def to_least_cost(expansion: _Expansion, at: Array, logs: Array) -> Array:
+        return _cheapest(expansion, costs[at] * np.exp(logs))
+
+    radial, _ = isoquants.solve(rows, about, lambda expansion, *_: expansion.radial())
+    cheapest, regular = isoquants.solve(rows, about, to_least_cost)
+    technical = np.exp(radial[:, 0])
+    economic = (costs * np.exp(cheapest)).sum(axis=1) / costs.sum(axis=1)
+    # A minimum above the radial point's cost is a local one.
+    least = regular & (economic <= technical * (1 + _SETTLED))
+    return technical, np.where(least, np.minimum(economic, technical), np.nan)
+
+
 def cost_efficiency(fit: Fit, prices: Mapping[str, Key], logged: Logged) -> pd.DataFrame:
     """Return each row's technical, allocative and economic efficiency."""
     spec = fit.spec
@@ -199,28 +221,10 @@ def cost_efficiency(fit: Fit, prices: Mapping[str, Key], logged: Logged) -> pd.D
     technology.warn()
     warn_of_void_scores(fit)
     score = scores(fit.rows.conditional()) * np.ones(spec.nobs)
-    isoquants = _Isoquants(fit, equation, list(prices), score)
-    scored, about = isoquants.expand(
-        np.flatnonzero(score > 0), np.zeros_like(costs)[score > 0]
-    )
-    rows = scored[about.regular]
-    about = _Expansion(*(values[about.regular] for values in vars(about).values()))
-
-    radial, _ = isoquants.solve(rows, about, lambda expansion, *_: expansion.radial())
-    cheapest, regular = isoquants.solve(
-        rows,
-        about,
-        lambda expansion, at, logs: _cheapest(expansion, costs[at] * np.exp(logs)),
-    )
-    technical = np.exp(radial[:, 0])
-    economic = (costs * np.exp(cheapest)).sum(axis=1) / costs.sum(axis=1)
-    # A minimum above the radial point's cost is a local one.
-    least = regular & (economic <= technical * (1 + _SETTLED))
-    economic = np.where(least, np.minimum(economic, technical), np.nan)
-
-    if not least[scored].all():
-        unsolved = ~least & (score > 0)
-        irregular = len(scored) - len(rows)
+    technical, economic = _farrell(_Isoquants(fit, equation, list(prices), score), costs)
+    unsolved = np.isnan(economic) & (score > 0)
+    if unsolved.any():
+        irregular = np.sum(unsolved & np.isnan(technical))
         doubt = (
             f"The answer is NaN in {describe_rows(unsolved, spec.sample.index)}. In "
             f"{irregular} the frontier is not regular in the priced inputs, and in "

@@ -208,7 +208,7 @@ def _role_notes(technology: Technology) -> list[str]:
     """Say what was made of the variables that are no quantities or prices."""
     notes = [
         f"{name} counts time and has no elasticity. Its row is the change in log "
-        f"{technology.response} per unit of {name}."
+        f"{', '.join(technology.side)} per unit of {name}."
         for name in technology.having("trend")
     ]
     controls = [
