@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from sfmdpd import FrontierResults
 from tests.helpers import quietly
 from tests.released import program_0_1_0 as program
-from tests.released import program_0_2_0
+from tests.released import program_0_2_0, program_0_3_0
 
 # On one worker, so that each program runs once.
 pytestmark = pytest.mark.xdist_group("released")
@@ -21,6 +21,8 @@ FROZEN = json.loads((HERE / "answers_0_1_0.json").read_text())
 SAVED = sorted(path.stem for path in (HERE / "format1").glob("*.pickle"))
 FROZEN_2 = json.loads((HERE / "answers_0_2_0.json").read_text())
 SAVED_2 = sorted(path.stem for path in (HERE / "format2").glob("*.pickle"))
+FROZEN_3 = json.loads((HERE / "answers_0_3_0.json").read_text())
+SAVED_3 = sorted(path.stem for path in (HERE / "format3").glob("*.pickle"))
 
 
 def check(answers, frozen):
@@ -107,3 +109,41 @@ def test_result_objects_pickled_by_0_2_0_open_whole():
     objects = {path.stem: pickle.loads(path.read_bytes()) for path in paths}
     answers = quietly(program_0_2_0.ask_objects, objects)
     check(program_0_2_0.as_lists(answers), FROZEN_2["objects"])
+
+
+@pytest.fixture(scope="module")
+def answers_3():
+    return program_0_3_0.run()
+
+
+@pytest.mark.parametrize("topic", FROZEN_3)
+def test_a_program_for_0_3_0_keeps_its_answers(answers_3, topic):
+    found, frozen = answers_3[topic], FROZEN_3[topic]
+    assert found.keys() == frozen.keys()
+    if topic in program_0_3_0.SIMULATED_LOSS:
+        moves = np.subtract(found["params"], frozen["params"]) / frozen["bse"]
+        assert np.abs(moves).max() < 0.2  # in standard errors
+    else:
+        check(found, frozen)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("kind", SAVED_3)
+def test_a_fit_in_format_3_opens_whole(kind):
+    loaded = FrontierResults.load(HERE / "format3" / f"{kind}.pickle")
+    for results in (loaded, pickle.loads(pickle.dumps(loaded))):
+        answers = program_0_3_0.ask(results, kind)
+        assert answers.keys() == FROZEN_3[kind].keys()
+        check(program_0_3_0.as_lists(answers), FROZEN_3[kind])
+        assert "sigma_v" in str(results.summary())
+    if not kind.startswith("stripped"):
+        table = loaded.efficiency_table(ranks=True)
+        assert_allclose(table["efficiency"], loaded.efficiency())
+        assert (table["lower"] < table["upper"]).all()
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("method", ["stochastic", "envelope"])
+def test_a_metafrontier_pickled_by_0_3_0_opens_whole(method):
+    meta = pickle.loads((HERE / "format3" / f"{method}.object").read_bytes())
+    check(program_0_3_0.as_lists(program_0_3_0.ask_metafrontier(meta)), FROZEN_3[method])
