@@ -18,7 +18,7 @@ from sfmdpd import (
     ZeroInefficiencyFrontier,
 )
 from tests.helpers import reference_data
-from tests.models.test_mixture import TRUTH, technologies
+from tests.families.test_mixture import TRUTH, technologies
 
 DAIRY = "log(MILK) ~ log(COWS) + log(LAND) + log(LABOR) + log(FEED)"
 RICE = "log(PROD) ~ log(AREA) + log(LABOR) + log(NPK)"

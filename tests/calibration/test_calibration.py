@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from benchmarks.calibration.suite import LINES, can_run, errors
+from benchmarks.calibration.designs import RAILWAYS
+from benchmarks.calibration.suite import LINES, errors
+from tests.helpers import is_absent
 
 QUICK, SLOW = 60, 12
 
@@ -17,7 +19,7 @@ def lines():
 
 @pytest.mark.parametrize("line", list(lines()))
 def test_it_errs_no_more_often_than_its_limit(line):
-    if not can_run(line.design):
+    if "railways" in line.design and is_absent(RAILWAYS):
         pytest.skip("The real regressors are absent.")
     count = QUICK if line.quick else SLOW
     untold = errors([line], range(count))[:, 0, 1]
