@@ -6,7 +6,7 @@ except in the gamma.
 """
 
 import json
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,6 +42,7 @@ def sample(firms, periods):
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
+@cache
 def grid(low, high, count):
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return low + (high - low) * (nodes + 1) / 2, weights * (high - low) / 2
@@ -104,9 +105,10 @@ def panel(y, x, alpha, a, b, sigma_u, sigma_v, eta=0.0):
 
     def integral():
         # Along h the residuals are a composed error, and across it they are normal.
-        along = composed(LINE[0], np.linalg.norm(h) * sigma_u, sigma_v)
-        across = normal(LINE[0], sigma_v) ** (1 + power) @ LINE[1]
-        return along ** (1 + power) @ LINE[1] * across ** (periods - 1)
+        nodes, steps = grid(-14, 2, 800)
+        along = composed(nodes, np.linalg.norm(h) * sigma_u, sigma_v) ** (1 + power) @ steps
+        across = normal(nodes, sigma_v) ** (1 + power) @ steps
+        return along * across ** (periods - 1)
 
     return dpd(power, density, integral)
 
@@ -132,12 +134,12 @@ def fixed_effects(y, x, alpha, b, sigma_u, sigma_v):
         return over_levels(within, np.sqrt(3), sigma_u, sigma_v)
 
     def integral():
-        nodes, weights = grid(-2.2, 2.2, 40)
-        plane = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2)
-        contrasts = np.array([[1, -1, 0] / np.sqrt(2), [1, 1, -2] / np.sqrt(6)])
-        return (
-            density(plane @ contrasts) ** (1 + power) @ np.outer(weights, weights).ravel()
-        )
+        # Over the gaps of two rows from the third, whose area is √3 times the contrasts'
+        gaps, steps = grid(-3.5, 3.5, 400)
+        rows = composed(gaps[:, None] - LEVELS[0], sigma_u, sigma_v)
+        third = np.sqrt(3) * composed(-LEVELS[0], sigma_u, sigma_v) * LEVELS[1]
+        on_plane = (rows * third) @ rows.T
+        return steps @ on_plane ** (1 + power) @ steps / np.sqrt(3)
 
     return dpd(power, density(y - b * x), integral)
 
@@ -180,7 +182,7 @@ MODELS = {
     "four": Model(random_effects, "four", (120, 4), [1, 0.6, 0.5, 0.15, 0.15, 0.75], (0,)),
     "fixed": Model(fixed_effects, "true", (300, 3), [0.6, 0.5, 0.15]),
     "classes": Model(
-        classes, "classes", (400, 1), [1, 0.6, 0.5, 0.15, 3, 0.9, 0.5, 0.15, 0]
+        classes, "classes", (400, 1), [3, 0.9, 0.5, 0.15, 1, 0.6, 0.5, 0.15, 0]
     ),
     "zero": Model(zero, "zero", (400, 1), [1, 0.6, 1.0, 0.15, 0]),
 }
