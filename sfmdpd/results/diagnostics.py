@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from sfmdpd._options import check_level
+from sfmdpd._progress import watched
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import Labelled, TableLike
 from sfmdpd.data.sample import Firms, firms_of
@@ -29,6 +30,7 @@ def tails(fit: Fit) -> tuple[Array, Array]:
     return (above, below) if fit.spec.cost else (below, above)
 
 
+@watched("outliers")
 def _tested(fit: Fit, level: float) -> tuple[Array, Array, Array]:
     """Return the outliers, and the p-value and the side of each of their residuals.
 

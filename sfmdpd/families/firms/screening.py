@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sfmdpd._progress import watched
 from sfmdpd._typing import Array
 from sfmdpd.data.sample import Sample, firms_of
 from sfmdpd.families.firms.evaluation import FirmEvaluation, worst_of_each_firm
@@ -49,6 +50,7 @@ def far_from_median(resid: Array, codes: Array) -> Array:
     return far & ((sizes > 2) & (2 * np.bincount(codes, far) < sizes))[codes]
 
 
+@watched("screening")
 def settle(
     evaluate: Callable[[Array], FirmEvaluation],
     aside: Array,

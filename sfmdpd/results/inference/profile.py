@@ -15,6 +15,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sfmdpd._options import check_level
+from sfmdpd._progress import watched
 from sfmdpd._typing import Array
 from sfmdpd.estimation.covariance import (
     critical_value,
@@ -180,12 +181,14 @@ class Profile:
 
 
 @np.errstate(all="ignore")
+@watched("profile")
 def profile_interval(fit: Fit, combination: Array, alpha: float) -> Array:
     """Return the two ends for ``combination @ params``, or NaN for one that is lost."""
     profile, target = Profile(fit, combination), critical_value(alpha, fit.df)
     return np.array([profile.end(side, target) for side in (-1, 1)])
 
 
+@watched("profile")
 def profile_intervals(fit: Fit, alpha: float, places: Array) -> Array:
     """Return the lower and upper ends for the listed parameters."""
     check_level(alpha)
