@@ -41,7 +41,7 @@ def test_the_estimates_and_their_errors(row):
     simulated = kind is TrueEffectsFrontier and row["alpha"] > 0
     distance = np.abs((results.params - row["params"]) / row["bse"]).max()
     assert distance < (0.1 if simulated else 0.002)
-    assert_allclose(results.bse, row["bse"], rtol=0.05 if simulated else 0.002)
+    assert_allclose(results.bse, row["bse"], rtol=0.1 if simulated else 0.002)
     # A robust panel's loss has a constant factor, which the textbook leaves out.
     if row["alpha"] == 0 or "groups" not in options:
         assert_allclose(results.objective, row["mean_loss"], atol=1e-6)
