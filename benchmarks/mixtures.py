@@ -17,8 +17,8 @@ from sfmdpd import (
     StochasticFrontier,
     ZeroInefficiencyFrontier,
 )
-from tests.helpers import reference_data
 from tests.families.test_mixture import TRUTH, technologies
+from tests.helpers import reference_data
 
 DAIRY = "log(MILK) ~ log(COWS) + log(LAND) + log(LABOR) + log(FEED)"
 RICE = "log(PROD) ~ log(AREA) + log(LABOR) + log(NPK)"

@@ -12,7 +12,15 @@ import sfmdpd
 ROOT = Path(sfmdpd.__file__).parent
 FOLDERS = ["distributions", "estimation", "data", "fitting", "families", "results"]
 FOLDERS += ["models", "benchmarking", "tuning", "simulation", "graphics"]
-FAMILIES = ["cross_section", "firms", "panel", "true_effects", "mixture"]
+# What each folder of families may build on. True effects are tested against the pooled fit.
+FAMILIES = {
+    "composed": set(),
+    "cross_section": {"composed"},
+    "firms": {"composed"},
+    "panel": {"composed", "firms"},
+    "true_effects": {"composed", "firms", "cross_section"},
+    "mixture": set(),
+}
 SHARED = ["estimation", "data", "fitting", "results", "tuning", "graphics"]
 
 
@@ -68,10 +76,10 @@ def test_no_module_imports_itself_by_way_of_others():
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_a_family_builds_only_on_the_cross_section_and_on_firms(family):
+def test_a_family_builds_only_on_the_shared_parts(family):
     used = {m for path in (ROOT / "families" / family).glob("*.py") for m in imports(path)}
     others = {m.split(".")[2] for m in used if m.startswith("sfmdpd.families.")} - {family}
-    assert others <= set(FAMILIES[: min(FAMILIES.index(family), 2)])
+    assert others <= FAMILIES[family]
 
 
 def shared_lines(pattern):
@@ -84,3 +92,15 @@ def test_shared_code_hardly_knows_of_any_family():
     assert len(shared_lines(r"(?<![a-z])(mu|sigma_[uvwp]|scaling)(?![a-z])")) <= 25
     asks = r"\.firms (is|and|or)|if [\w.]*\.firms\b|firms is (not )?None|\.panel\b|unit =="
     assert len(shared_lines(asks)) <= 10
+
+
+def test_no_one_asks_about_a_family_in_disguise():
+    disguises = (
+        r"ngroups (<|==) [\w.]*nobs|len\([\w.]*frontier_places\) > 1|getattr\(.*problem"
+    )
+    assert {name for name, _ in shared_lines(disguises)} == {
+        "problem.py",
+        "specification.py",
+    }
+    for path in (ROOT / "families" / "composed").glob("*.py"):
+        assert not re.search('"(scaling|logistic)"', path.read_text(encoding="utf-8"))

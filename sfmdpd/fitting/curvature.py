@@ -56,7 +56,7 @@ class Curvature:
             for boundary in boundaries:
                 self.undefined[whole.places(boundary.undefined(whole, self.theta))] = True
         if any(boundary.void_scores for boundary in boundaries):
-            self.undefined |= np.isin(spec.param_names, spec.absorbed_terms())
+            self.undefined |= np.isin(spec.param_names, spec.commentary.absorbed_terms())
         self.free = not boundaries and problem.constraint is None
 
     def invert(self, hessian: Array) -> Array:
@@ -80,7 +80,7 @@ class Curvature:
     def lone(self, options: CovOptions) -> Array:
         """Return which parameters one cluster fixes, so that its score has no spread."""
         problem, clusters = self.problem, options.groups
-        if clusters is None and problem.ngroups == problem.nobs:
+        if clusters is None and not problem.pools_rows:
             return self._without_spread
         if clusters is None:
             clusters = np.arange(problem.ngroups)

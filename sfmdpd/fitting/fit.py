@@ -116,7 +116,7 @@ class Fit:
         if self.cov_options.kind in ("model", "nonrobust"):
             return False
         problem = self.spec.problem
-        grouped = problem.ngroups < problem.nobs or problem.weights is not None
+        grouped = problem.pools_rows or problem.weights is not None
         return grouped or self.cov_options.kind != "sandwich"
 
     @property

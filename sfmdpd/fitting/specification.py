@@ -1,7 +1,8 @@
 """What a model hands to everything else: its data and options, as one frozen record.
 
 A subclass of `Specification` is a family. It names its `Search` and its `Evaluation`, lists
-its blocks of parameters, and poses its `Problem`. All the rest has a default.
+its blocks of parameters, and poses its `Problem`. All the rest has a default. Its words for
+the summary are apart, in a `Commentary`.
 """
 
 from __future__ import annotations
@@ -43,13 +44,13 @@ from sfmdpd.estimation.standardise import (
     unstandardised,
 )
 from sfmdpd.exceptions import NotNestedError
+from sfmdpd.fitting.commentary import Commentary
 from sfmdpd.fitting.constraints import Constraints
 from sfmdpd.fitting.frontiers import LinearForm, NonlinearForm
 from sfmdpd.fitting.inequalities import Inequalities
 from sfmdpd.fitting.refusals import check_size
 
 Spec = TypeVar("Spec", bound="Specification")
-Rows: TypeAlias = dict[str, str]
 Matrices: TypeAlias = Mapping[str, Array]
 
 
@@ -60,10 +61,9 @@ class Specification(ABC):
     search: ClassVar[type[Search]]
     evaluation: ClassVar[type[Evaluation]]
     unit: ClassVar[str] = "row"  # what an observation is
-    title: ClassVar[str] = "Stochastic Frontier"
+    commentary_type: ClassVar[type[Commentary]] = Commentary
     # The names of the `derived` parameters, with the definitions of those in the summary
     definitions: ClassVar[Mapping[str, str]] = {}
-    tests_inefficiency: ClassVar[bool] = True  # whether the summary points to that test
 
     frontier: LinearForm | NonlinearForm
     alpha: float
@@ -147,6 +147,16 @@ class Specification(ABC):
     def ngroups(self) -> int:
         """The number of observations: the terms of the loss."""
         return self.nobs
+
+    @property
+    def pools_rows(self) -> bool:
+        """Whether some observation is made of several rows, as a panel's firm is."""
+        return self.ngroups < self.nobs
+
+    @property
+    def fixed_effects(self) -> bool:
+        """Whether each observation has a free level, which leaves the frontier none."""
+        return False
 
     @property
     def observations(self) -> pd.Index:
@@ -250,6 +260,11 @@ class Specification(ABC):
         return np.array([places[self.block(name)] for name in names], dtype=int)
 
     @property
+    def several_frontiers(self) -> bool:
+        """Whether classes of rows have frontiers of their own."""
+        return len(self.frontier_places) > 1
+
+    @property
     def nfree(self) -> int:
         """The number of parameters, less that of the constraints."""
         return len(self.param_names) - (
@@ -351,7 +366,7 @@ class Specification(ABC):
 
     def need_one_frontier(self, what: str) -> None:
         """Refuse something that has no meaning with several frontiers."""
-        if len(self.frontier_places) > 1:
+        if self.several_frontiers:
             raise ValueError(
                 f"{what} needs one frontier, and this model has several. Fit a "
                 "StochasticFrontier to the rows of each."
@@ -379,9 +394,10 @@ class Specification(ABC):
 
     # What is reported
 
-    def overview(self) -> tuple[Rows, Rows]:
-        """Return the summary's further rows: on the model, and on the sample."""
-        return {}, {}
+    @property
+    def commentary(self) -> Commentary:
+        """What the family has to say of this model."""
+        return self.commentary_type(self)
 
     def derived(self, params: Array, cov: Array, infinite: Collection[str]) -> Array:
         """Return an estimate and an error for each of the `definitions`.
@@ -401,45 +417,6 @@ class Specification(ABC):
         raise ValueError(
             "Class probabilities need a LatentClassFrontier or a ZeroInefficiencyFrontier."
         )
-
-    @property
-    def may_lack_level(self) -> bool:
-        """Whether the level of efficiency can be arbitrary, and so is worth checking."""
-        return bool(self.clock or self.determinants)
-
-    def level_doubt(self, point: Evaluation) -> str | None:
-        """Return why the data do not fix the level of efficiency, if the model shows it."""
-        return None
-
-    def level_advice(self) -> str:
-        """Say what stands when the level of efficiency is arbitrary, and what to fit."""
-        return (
-            "The slopes stand, but the mean efficiency is arbitrary. Try a simpler model."
-        )
-
-    def misfit_cures(self) -> list[str]:
-        """Return what may give more of the observations back their weight."""
-        return ["a smaller alpha"]
-
-    def absorbed_terms(self) -> list[str]:
-        """Return the frontier's terms that a U of arbitrary level can imitate."""
-        return []
-
-    def heavy_tails_cure(self) -> str | None:
-        """Return the option that gives the noise heavy tails, if it is there and is off."""
-        return None
-
-    def interval_doubts(self, point: Evaluation) -> list[str]:
-        """Return why the intervals of efficiency are too narrow, if the rows show it."""
-        return []
-
-    def findings(self, point: Evaluation) -> list[str]:
-        """Return what else the summary should say of the rows."""
-        return []
-
-    def notes(self) -> list[str]:
-        """Return what the summary says of the model, with or without its data."""
-        return []
 
     # Two models
 

@@ -44,7 +44,7 @@ def plot_classes(
     grid = np.unique(np.quantile(x, np.linspace(0, 1, 200)))
     likeliest = posterior.idxmax(axis=1)
     figure, (left, right) = panels(ax, 2)
-    several = len(fit.spec.frontier_places) > 1
+    several = fit.spec.several_frontiers
     bins = np.linspace(1 / posterior.shape[1], 1, 21)
     for place, label in enumerate(posterior):
         own, style = (likeliest == label).to_numpy(), line_style(place)

@@ -64,7 +64,7 @@ def plot_weights(results: Results, *, ax: Panels = None) -> Figure:
             **look,
         )
     ax.set(
-        xlabel=f"{fit.spec.unit}'s mean " * (fit.spec.ngroups < fit.spec.nobs) + _RESIDUAL,
+        xlabel=f"{fit.spec.unit}'s mean " * (fit.spec.pools_rows) + _RESIDUAL,
         ylabel="density weight",
         ylim=(-0.03, 1.17),
     )
@@ -100,7 +100,7 @@ def _normal_scores(fit: Fit) -> tuple[Array, str]:
         return -ndtri(rougher), f"spread within the {fit.spec.unit}"
     below, above = np.maximum(diagnostics.tails(fit), 1e-300)
     scores = np.where(below < above, ndtri(below), -ndtri(above))
-    what = f"{fit.spec.unit}'s level" if fit.spec.ngroups < fit.spec.nobs else "residual"
+    what = f"{fit.spec.unit}'s level" if fit.spec.pools_rows else "residual"
     return scores[fit.rows.has_level], what
 
 

@@ -79,7 +79,7 @@ def _effective(fit: Fit) -> str:
 
 def _description(fit: Fit, facts: Facts) -> dict[str, str]:
     spec = fit.spec
-    model, counts = spec.overview()
+    model, counts = spec.commentary.overview()
     model.pop("Reference scale", None)
     return {
         "Response": spec.response,
@@ -152,7 +152,7 @@ def _scores(fits: dict[str, Fit]) -> dict[str, dict[str, pd.DataFrame]]:
 
 def _rank(fit: Fit, block: Block) -> int:
     """Order the blocks by role, but keep each of several frontiers with its scales."""
-    several = len(fit.spec.frontier_places) > 1 and block.role is Role.SCALE
+    several = fit.spec.several_frontiers and block.role is Role.SCALE
     return (Role.FRONTIER if several else block.role).value
 
 

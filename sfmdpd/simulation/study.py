@@ -17,10 +17,10 @@ from sfmdpd.estimation.objective.problem import Role
 from sfmdpd.estimation.search.minima import Minima
 from sfmdpd.estimation.standardise import Block, linear_frontier, standardise
 from sfmdpd.estimation.standardise import Design as NamedMatrix
-from sfmdpd.families.cross_section.boundaries import NoInefficiency
-from sfmdpd.families.cross_section.problem import ComposedProblem
-from sfmdpd.families.cross_section.search import ComposedSearch
-from sfmdpd.families.cross_section.specification import distribution_blocks
+from sfmdpd.families.composed.boundaries import NoInefficiency
+from sfmdpd.families.composed.problem import ComposedProblem
+from sfmdpd.families.composed.search import ComposedSearch
+from sfmdpd.families.composed.specification import distribution_blocks
 from sfmdpd.results.tables import Report, Table, number
 from sfmdpd.simulation.design import ARTICLE, Design
 

@@ -63,7 +63,7 @@ def _index(
     spec: Specification, params0: Array, params1: Array, endog: Array, other: Specification
 ) -> Array:
     """Return the similarity index for each row of the parameters and of `endog`."""
-    if getattr(spec.problem, "fixed", False):
+    if spec.fixed_effects:
         raise ValueError(
             "Under fixed effects the frontier has no level, so no share of the data's box "
             "lies between two of them. Use statistic='variance', or the tail rule."

@@ -31,7 +31,7 @@ class StudentProblem(Problem):
 
     def terms(self, theta):
         resid, log_sigma = self.jets(theta).values()
-        z = resid * (log_sigma * -1).exp()
+        z = resid / log_sigma.exp()
         log_f = (z * z * (1 / DF) + 1).log() * (-(DF + 1) / 2) - log_sigma - log_mass(1)
         if not self.alpha:
             return Terms(*log_f.as_term())

@@ -99,7 +99,7 @@ def test_only_nested_fits_are_told_to_swap():
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.id)
 def test_no_advice_is_already_so(case):
     spec, options = specification_of(case.build()), case.options
-    advice = " ".join([spec.level_advice(), *spec.misfit_cures()])
+    advice = " ".join([spec.commentary.level_advice(), *spec.commentary.misfit_cures()])
     if "decay" in options or case.model is TrueEffectsFrontier:
         assert "decay" not in advice
     if "inefficiency" not in options:

@@ -1,8 +1,14 @@
 """Arithmetic that carries first and second derivatives in theta.
 
-It spares a family the algebra of a long chain of predictors. Slopes go forward with each
-operation. Second derivatives are only ever wanted as a weighted sum, so weights go
-backward.
+It spares a family the algebra of a long chain of predictors. For y = f(x₁, …, xₖ),
+
+    ∂y  = Σᵢ fᵢ ∂xᵢ
+    ∂²y = Σᵢⱼ fᵢⱼ ∂xᵢ ∂xⱼᵀ + Σᵢ fᵢ ∂²xᵢ
+
+The slopes ∂y are worked out at once, going forward. A matrix ∂²y for each row would be
+large, and only a weighted sum over the rows, Σ w ∂²y, is ever wanted. So `Jet.curvature`
+goes backward: each jet adds the first term of ∂²y, its *bend*, and hands the weights w fᵢ
+to its sources.
 """
 
 from __future__ import annotations
@@ -75,9 +81,11 @@ class Jet:
         """Return a function of some jets, given its derivatives in them."""
         value, first, second = function
         place = spanning(arguments)
-        runs, width = len(value), place.stop - place.start
+        runs = len(value)
+        width = place.stop - place.start
         sources = [
-            (x, partial(np.multiply, d)) for d, x in zip(first, arguments, strict=True)
+            (x, partial(np.multiply, slope))
+            for slope, x in zip(first, arguments, strict=True)
         ]
         if len(arguments) == 1:
             slopes = first[0] * arguments[0].slopes
@@ -88,14 +96,16 @@ class Jet:
         entries = list(zip(pairs(len(first)), second, strict=False))
 
         def bend(weights: Array) -> Array:
+            """Return Σ w Σᵢⱼ fᵢⱼ ∂xᵢ ∂xⱼᵀ, from its upper half."""
             half = np.zeros((runs, width, width))
-            for (i, j), d in entries:
-                if np.ndim(d) or d:
-                    left, right = arguments[i], arguments[j]
-                    block = _outer(
-                        left.slopes, weights * (d if i < j else d / 2), right.slopes
-                    )
-                    half[:, left.within(place), right.within(place)] += block
+            for (i, j), f_ij in entries:
+                if np.ndim(f_ij) == 0 and f_ij == 0:
+                    continue
+                left = arguments[i]
+                right = arguments[j]
+                share = f_ij / 2 if i == j else f_ij
+                block = _outer(left.slopes, weights * share, right.slopes)
+                half[:, left.within(place), right.within(place)] += block
             return half + half.swapaxes(1, 2)
 
         return cls(value, slopes, sources, bend if entries else None, place)
@@ -123,20 +133,32 @@ class Jet:
 
     def __mul__(self, other: Jet | Numeric) -> Jet:
         if isinstance(other, Jet):
-            product = self.value * other.value, [other.value, self.value], [0, 1, 0]
-            return Jet.chain(Derivatives(*product), [self, other])
+            slopes = [other.value, self.value]
+            product = Derivatives(self.value * other.value, slopes, [0, 1, 0])
+            return Jet.chain(product, [self, other])
         return self.map(self.value * other, other)
 
     __radd__, __rmul__ = __add__, __mul__
 
+    def __neg__(self) -> Jet:
+        return self * -1.0
+
     def __sub__(self, other: Jet | Numeric) -> Jet:
-        return self + other * -1.0
+        return self + -other
+
+    def __rsub__(self, other: Numeric) -> Jet:
+        return -self + other
+
+    def __truediv__(self, other: Jet | Numeric) -> Jet:
+        return self * other**-1.0
+
+    def __rtruediv__(self, other: Numeric) -> Jet:
+        return self**-1.0 * other
 
     def __pow__(self, power: float) -> Jet:
         first = power * self.value ** (power - 1)
-        return self.map(
-            self.value**power, first, power * (power - 1) * self.value ** (power - 2)
-        )
+        second = power * (power - 1) * self.value ** (power - 2)
+        return self.map(self.value**power, first, second)
 
     def exp(self) -> Jet:
         """Return e to this power."""
@@ -148,20 +170,21 @@ class Jet:
         return self.map(np.log(self.value), 1 / self.value, -(self.value**-2.0))
 
     def curvature(self, weights: Array) -> Array:
-        """Return the weighted sum of the second derivatives, for each run."""
+        """Return Σ w ∂²y over the rows, as runs by parameters by parameters."""
         total = np.zeros((len(self.value), self.slopes.shape[1], self.slopes.shape[1]))
         waiting = {self: weights * np.ones_like(self.value)}
         while waiting:
             # The youngest jet has received all its weights.
-            weights = waiting.pop(jet := max(waiting, key=lambda each: each.birth))
+            jet = max(waiting, key=lambda each: each.birth)
+            weights = waiting.pop(jet)
             if jet.bend is not None:
                 block = jet.within(self.place)
                 total[:, block, block] += jet.bend(weights)
             for source, back in jet.sources:
-                own = back(weights)
-                if source.value.shape[2] == 1:
-                    own = own.sum(axis=2, keepdims=True)
-                waiting[source] = waiting.get(source, 0.0) + own
+                handed = back(weights)
+                if source.value.shape[2] == 1:  # It is the same in all the rows.
+                    handed = handed.sum(axis=2, keepdims=True)
+                waiting[source] = waiting.get(source, 0.0) + handed
         return total
 
     def link(self) -> Link:

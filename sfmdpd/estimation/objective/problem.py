@@ -92,6 +92,11 @@ class Problem(ABC):
         return self.nobs
 
     @property
+    def pools_rows(self) -> bool:
+        """Whether some observation is made of several rows, as a panel's firm is."""
+        return self.ngroups < self.nobs
+
+    @property
     def extent(self) -> int:
         """The work of one evaluation, in rows of a cross-section."""
         return self.nobs

@@ -85,13 +85,14 @@ class Minima:
     def mark(self, rows: Array, boundary: Boundary) -> None:
         """Put some runs on a boundary, in place of any other of the same part."""
         for row in np.arange(len(self.loss))[rows]:
-            own = (*(b for b in self.boundaries[row] if b.part != boundary.part), boundary)
-            self.boundaries[row], self.standing[row] = own, max(b.standing for b in own)
+            others = (each for each in self.boundaries[row] if each.part != boundary.part)
+            self.boundaries[row] = (*others, boundary)
+            self.standing[row] = max(each.standing for each in self.boundaries[row])
 
     def on(self, kind: type[Boundary]) -> Array:
         """Return which runs are on a kind of boundary."""
         return np.array(
-            [any(isinstance(b, kind) for b in own) for own in self.boundaries], bool
+            [any(isinstance(b, kind) for b in reached) for reached in self.boundaries], bool
         )
 
     @property
@@ -108,8 +109,8 @@ class Minima:
     def infinite(self, problem: Problem) -> Array:
         """Return which parameters of each estimate are points on the way to infinity."""
         found = np.zeros(self.theta.shape, dtype=bool)
-        for row, own in zip(found, self.boundaries, strict=True):
-            row[problem.places(name for b in own for name in b.infinite)] = True
+        for row, reached in zip(found, self.boundaries, strict=True):
+            row[problem.places(name for b in reached for name in b.infinite)] = True
         return found
 
     def params(self, problem: Problem, units: Units) -> Array:
@@ -226,8 +227,10 @@ def at_limit(
     # A run that goes on to the far side of the box has met another boundary.
     strayed = (runs.eta >= coords.upper) & (eta < coords.upper)
     strayed[:, problem.pivots] = False
-    good = (runs.converged & ~strayed.any(axis=1) | (near.standing > 0)) & ~runs.collapsed
-    good &= runs.loss < near.loss + margin * np.maximum(1.0, np.abs(near.loss))
+    arrived = runs.converged & ~strayed.any(axis=1)
+    irregular = near.standing > Standing.REGULAR  # Such a run need not converge.
+    no_worse = runs.loss < near.loss + margin * np.maximum(1.0, np.abs(near.loss))
+    good = (arrived | irregular) & no_worse & ~runs.collapsed
     near.put(good, limit.take(good))
     return near
 
@@ -320,10 +323,10 @@ class Collapse(Boundary[object]):
     def shrinking(self, stop: Stop, moving: Array) -> Array:
         """Return the runs whose spread is tiny beside y's and the larger residuals."""
         if moving.any():
-            own = stop.problem.select(stop.runs.samples[moving])
+            problem = stop.problem.select(stop.runs.samples[moving])
             theta = stop.ends.theta[moving]
-            far = np.quantile(np.abs(own.residuals(theta))[:, 0], 0.9, axis=1)
-            spread = own.spread(theta).min(axis=(1, 2))
+            far = np.quantile(np.abs(problem.residuals(theta))[:, 0], 0.9, axis=1)
+            spread = problem.spread(theta).min(axis=(1, 2))
             # A fit that leaves a tenth of the rows 100 spreads away describes no bulk. The
             # cap, twice y's own spread, keeps gross outliers from condemning a sound fit.
             moving[moving.copy()] = 100 * spread < np.minimum(far, 2.0)

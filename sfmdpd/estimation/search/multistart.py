@@ -1,7 +1,15 @@
 """The estimate: the lowest regular local minimum of the loss.
 
 The global minimum will not do, since the loss falls without limit when a frontier
-through a few rows lets the scale collapse.
+through a few rows lets the scale collapse. So a search has four steps:
+
+1. `survey`: robust regressions, on some of the rows if they are many.
+2. `starts`: the family turns each regression into several starts.
+3. `race`: Newton's method runs from all of them, and drops those that cannot win.
+4. `settle`: the best run is moved onto any boundary that it has come near.
+
+A *run* is one descent from one start. Arrays of points are runs by parameters, and
+``samples`` says which of the problem's samples each run is fitting.
 """
 
 from __future__ import annotations
@@ -11,7 +19,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import cycle
-from typing import Generic, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,6 +27,7 @@ from sfmdpd._typing import Array
 from sfmdpd.distributions import Shape
 from sfmdpd.estimation.objective.problem import P, Problem
 from sfmdpd.estimation.search.coordinates import Coordinates
+from sfmdpd.estimation.search.hooks import FastPaths, Landscape
 from sfmdpd.estimation.search.minima import (
     Boundary,
     Collapse,
@@ -37,17 +46,18 @@ ROUND = 25
 _PATIENCE = 10
 # A run has stalled if no method gains this many times the error of the loss in a round.
 _STALLED = 10
+# Losses closer than this share differ by the solver's error alone.
+_SAME_LOSS = 1e-9
 # From starts and their samples, for some iterations
 Descent = Callable[[Array, Array, int], Minima]
 S = TypeVar("S", bound="Search")
 
 
-class Search(ABC, Generic[P]):
-    """How a problem's minima are found. A family supplies `starts`."""
+class Search(FastPaths[P], Landscape, ABC):
+    """How a problem's minima are found.
 
-    # How many of a survey's minima are polished on the whole sample, if not all.
-    # The best of each standing always is.
-    most_candidates: int | None = None
+    A family supplies `starts`, and may name its `boundaries` and `coordinates`.
+    """
 
     def __init__(self, problem: P, maxiter: int = MAXITER) -> None:
         self.problem, self.maxiter = problem, maxiter
@@ -82,11 +92,6 @@ class Search(ABC, Generic[P]):
         """All the problem's boundaries."""
         return self.all_boundaries(self.problem.blocks, self.problem.shapes)
 
-    @property
-    def rough(self) -> bool:
-        """Whether a similar sample's minimum may well lie in another basin."""
-        return False
-
     def on(self: S, problem: Problem) -> S:
         """Return the same search of another problem."""
         return type(self)(problem, self.maxiter)
@@ -94,41 +99,6 @@ class Search(ABC, Generic[P]):
     def survey(self) -> tuple[P, Regressions]:
         """Return enough observations to show every minimum, and regressions on them."""
         return survey_rows(self.problem)
-
-    def cheapened(self, part: P) -> P:
-        """Return a problem with nearly the same minima, if one is cheaper to explore."""
-        return part
-
-    def shortcut(self, part: P, fits: Regressions) -> tuple[Minima, Array] | None:
-        """Return the ends of a short search, if any, and the samples that it settles."""
-        return None
-
-    def suspects(self, theta: Array) -> Array | bool:
-        """Return the runs that may be on a boundary even at a well-curved minimum."""
-        return False
-
-    def look_around(self, ends: Minima) -> Minima:
-        """Return the minima that the starts led to, and any more that lie near them."""
-        return ends
-
-    def inside(self, theta: Array, least: float) -> Array:
-        """Return a point near one theta at which J is not singular.
-
-        No component's spread is under the share `least` of the noise's there.
-        """
-        return theta
-
-    def toward(self, theta: Array) -> Array:
-        """Return a start under the problem's constraints, from one that breaks them."""
-        return theta
-
-    def labelled(self, ends: Minima, like: Array | None = None) -> Minima:
-        """Put any interchangeable parts of the model in order, or `like` one theta's."""
-        return ends
-
-    def limits(self, theta: Array) -> list[tuple[float, set[tuple[str, int]]]]:
-        """Return each limiting model's loss, and the blocks and sides that lead there."""
-        return []
 
     def descend(
         self, theta: Array, samples: Array, maxiter: int, hopeless: Hopeless | None = None
@@ -174,53 +144,73 @@ class Search(ABC, Generic[P]):
         """
         ends, spent = self.first_round(theta, samples)
         going, methods = self.later_rounds(ends)
+        # How far each run's loss fell in each method's last round
         pace = np.full((len(methods), len(samples)), np.inf)
         for turn in cycle(range(len(methods))):
-            field = ends if known is None else Minima.join([ends, known])
-            done = field.converged & (field.standing == Standing.REGULAR)
-            lowest = np.full(self.problem.nsamples, np.inf)
-            np.minimum.at(lowest, field.samples[done], field.loss[done])
-            irregular_will_do = np.isinf(lowest[samples]) & (not regular)
-            going &= ends.standing <= np.where(
-                irregular_will_do, Standing.IRREGULAR, Standing.REGULAR
-            )
-            going &= ~(ends.loss - _PATIENCE * pace.max(axis=0) > lowest[samples])
-            error = self.coords.noise * (1 + np.abs(ends.loss))
-            going &= ~(pace.max(axis=0) < _STALLED * error)
-            if spent >= self.maxiter or not len(rows := np.flatnonzero(going)):
+            going &= self._could_win(ends, pace.max(axis=0), known, regular)
+            runs = np.flatnonzero(going)
+            if spent >= self.maxiter or not len(runs):
                 break
             iterations = min(ROUND, self.maxiter - spent)
-            further = methods[turn](ends.theta[rows], samples[rows], iterations)
-            pace[turn, rows] = np.maximum(ends.loss[rows] - further.loss, 0.0)
-            lower = further.loss <= ends.loss[rows] + 1e-9 * np.abs(ends.loss[rows])
-            lower |= [any(b.zeros(self.problem) for b in own) for own in further.boundaries]
-            # A run that joined another has an infinite loss, and is dropped with it.
-            lower |= np.isinf(further.loss) & (len(rows) > 1)
-            ends.put(rows[lower], further.take(lower))
+            further = methods[turn](ends.theta[runs], samples[runs], iterations)
+            pace[turn, runs] = np.maximum(ends.loss[runs] - further.loss, 0.0)
+            taken = self._is_progress(ends.loss[runs], further)
+            ends.put(runs[taken], further.take(taken))
             going &= ~ends.converged
             spent += iterations
         return ends
 
+    def _could_win(
+        self, ends: Minima, pace: Array, known: Minima | None, regular: bool
+    ) -> Array:
+        """Return the runs that may yet beat their sample's lowest regular minimum."""
+        field = ends if known is None else Minima.join([ends, known])
+        finished = field.converged & (field.standing == Standing.REGULAR)
+        lowest = np.full(self.problem.nsamples, np.inf)
+        np.minimum.at(lowest, field.samples[finished], field.loss[finished])
+        to_beat = lowest[ends.samples]
+
+        irregular_will_do = np.isinf(to_beat) & (not regular)
+        worst_standing = np.where(irregular_will_do, Standing.IRREGULAR, Standing.REGULAR)
+        too_slow = ends.loss - _PATIENCE * pace > to_beat
+        error = self.coords.noise * (1 + np.abs(ends.loss))
+        stalled = pace < _STALLED * error
+        return (ends.standing <= worst_standing) & ~too_slow & ~stalled
+
+    def _is_progress(self, loss: Array, further: Minima) -> Array:
+        """Return the runs whose `further` ends replace those that had this `loss`."""
+        no_higher = further.loss <= loss + _SAME_LOSS * np.abs(loss)
+        at_zero = [
+            any(boundary.zeros(self.problem) for boundary in boundaries)
+            for boundaries in further.boundaries
+        ]
+        # A run that joined another has an infinite loss, and is dropped with it.
+        joined = np.isinf(further.loss) & (len(loss) > 1)
+        return no_higher | at_zero | joined
+
     def settle(self, ends: Minima) -> Minima:
         """Return each sample's best run, moved onto its boundaries."""
         best = ends.take(ends.lowest())
-        for boundary in () if best.inside.all() else self.edges:
-            rows = np.flatnonzero([boundary in own for own in best.boundaries])
-            if len(rows):
-                near = replace(best.take(rows), iterations=0 * rows)
-                best.put(
-                    rows, boundary.settle(self.problem, self.coords, near, self.maxiter)
-                )
+        if best.inside.all():
+            return best
+        for boundary in self.edges:
+            runs = np.flatnonzero([boundary in reached for reached in best.boundaries])
+            if len(runs):
+                near = replace(best.take(runs), iterations=np.zeros_like(runs))
+                settled = boundary.settle(self.problem, self.coords, near, self.maxiter)
+                best.put(runs, settled)
         return best
 
     def _constrained_survey(self) -> tuple[P, Regressions]:
         """Return the survey, with regressions that obey the constraints on the frontier."""
-        problem, size = self.problem, self.problem.resid.size
-        own = problem.constraint and problem.constraint.within(np.arange(size))
-        if not own or len(own.pivots) == size:
+        problem = self.problem
+        size = problem.resid.size
+        on_frontier = problem.constraint and problem.constraint.within(np.arange(size))
+        if not on_frontier or len(on_frontier.pivots) == size:
             return self.survey()
-        origin = own.project(np.zeros((1, size)))[0][0]
-        basis = np.linalg.qr(own.directions(origin))[0]
+        # The coefficients that obey them are origin + basis @ free.
+        origin = on_frontier.project(np.zeros((1, size)))[0][0]
+        basis = np.linalg.qr(on_frontier.directions(origin))[0]
         resid = problem.resid.restricted(origin, basis)
         free = replace(problem, resid=resid, constraint=None, halfspaces=None)
         fits = self.on(free).survey()[1]
@@ -230,28 +220,41 @@ class Search(ABC, Generic[P]):
         """Return the distinct minima of a smaller problem, as starts for the whole."""
         search = self.on(part)
         ends = search.labelled(search.race(*search.starts(fits)))
-        eta, samples = self.coords.of(ends.theta), ends.samples
+        starts = []
+        samples = []
+        for run in self._distinct(ends):
+            points = ends.theta[[run]]
+            for boundary in ends.boundaries[run]:  # More rows may show what these did not.
+                points = boundary.leave(self.coords, points)
+            starts.append(points)
+            samples += [ends.samples[run]] * len(points)
+        return np.concatenate(starts), np.array(samples)
+
+    def _distinct(self, ends: Minima) -> list[int]:
+        """Return each sample's best run, and then those that ended somewhere else."""
+        eta = self.coords.of(ends.theta)
         steps = self.coords.units(eta)[0]
         kept: list[int] = []
         for run in ends.ranking():
-            rivals = [other for other in kept if samples[other] == samples[run]]
-            full = self.most_candidates and len(rivals) >= self.most_candidates
-            given_up = self.most_candidates and rivals and not ends.converged[run]
-            if (full or given_up) and ends.standing[run] == ends.standing[rivals[-1]]:
-                continue
-            same = (np.abs(eta[rivals] - eta[run]) < SAME_POINT * steps[run]).all(axis=1)
-            if not rivals or not (same.any() or ends.standing[run] == Standing.COLLAPSED):
+            better = [other for other in kept if ends.samples[other] == ends.samples[run]]
+            if not better:
                 kept.append(run)
-        starts = [ends.theta[[run]] for run in kept]
-        for place, run in enumerate(kept):
-            for boundary in ends.boundaries[run]:  # More rows may show what these did not.
-                starts[place] = boundary.leave(self.coords, starts[place])
-        return np.concatenate(starts), samples[kept].repeat(list(map(len, starts)))
+                continue
+            most = self.most_candidates
+            surplus = most and (len(better) >= most or not ends.converged[run])
+            if surplus and ends.standing[run] == ends.standing[better[-1]]:
+                continue
+            same = (np.abs(eta[better] - eta[run]) < SAME_POINT * steps[run]).all(axis=1)
+            if not same.any() and ends.standing[run] != Standing.COLLAPSED:
+                kept.append(run)
+        return kept
 
     def _explore(
         self, part: P, fits: Regressions, extra: Array | None, regular: bool
     ) -> Minima:
-        found, part = [], self.cheapened(part)
+        """Return all the minima that a survey's regressions, and any `extra`, lead to."""
+        part = self.cheapened(part)
+        found = []
         # A short search takes steps of its own, which know no inequalities.
         short = None if self.problem.halfspaces else self.shortcut(part, fits)
         if short:
@@ -261,10 +264,11 @@ class Search(ABC, Generic[P]):
             found.append(ends.take(ends.converged))
             fits = fits.take(~settled[fits.samples])
         if len(fits.samples):
-            starts = (
-                self.starts(fits) if part is self.problem else self._candidates(part, fits)
-            )
-            found.append(self.race(*starts, regular=regular))
+            if part is self.problem:
+                starts, samples = self.starts(fits)
+            else:
+                starts, samples = self._candidates(part, fits)
+            found.append(self.race(starts, samples, regular=regular))
         if extra is not None:
             found.append(self.race(extra, np.arange(self.problem.nsamples)))
         return self.labelled(self.look_around(Minima.join(found)))
@@ -282,11 +286,13 @@ class Search(ABC, Generic[P]):
     @np.errstate(all="ignore")
     def run_alphas(self, alphas: list[float]) -> list[Minima]:
         """Do as `run` does at several alphas. The regressions are common to them all."""
-        (part, fits), found = self._constrained_survey(), []
+        part, fits = self._constrained_survey()
+        found = []
         for alpha in alphas:
             search = self.on(replace(self.problem, alpha=alpha))
-            own = search.problem if part is self.problem else replace(part, alpha=alpha)
-            found.append(search.settle(search._explore(own, fits, None, False)))
+            whole = part is self.problem
+            surveyed = search.problem if whole else replace(part, alpha=alpha)
+            found.append(search.settle(search._explore(surveyed, fits, None, False)))
         return found
 
     @np.errstate(all="ignore")
@@ -298,10 +304,6 @@ class Search(ABC, Generic[P]):
         samples = np.arange(self.problem.nsamples)
         self.met = self.race(theta[None].repeat(len(samples), axis=0), samples)
         return self.settle(self.met) if settle else self.met
-
-    def reshaped(self, theta: Array) -> list[Array]:
-        """Return other starts near one theta, where a similar sample may have a minimum."""
-        return []
 
     @np.errstate(all="ignore")
     def rerun(self, starts: Array | None, *, thorough: bool = True) -> Minima:

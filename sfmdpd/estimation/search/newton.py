@@ -1,9 +1,16 @@
-"""Newton's method with a trust radius and bounds, for a batch of runs at once."""
+"""Newton's method with a trust radius and bounds, for a batch of runs at once.
+
+Each iteration tries a point, and keeps it unless the loss has risen. From the kept point it
+takes Newton's step, in units in which the loss is near quadratic, and at most a radius
+along each of the Hessian's axes. Points are runs by coordinates. A run that ends leaves the
+batch.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +41,8 @@ _CREEP = 1e-10
 # A run whose spread falls this far below its start, and below y's, is collapsing. A start
 # has the spread of the bulk's residuals, and a regular minimum lies near that.
 _LOG_COLLAPSE = float(np.log(1e4))
+_LEAST_RADIUS = 1e-11  # Shorter steps are lost in rounding.
+_SADDLE = -1e-6  # Rounding can bend a flat direction this far down, and no further.
 
 
 Hopeless = Callable[[Array, Array], Array]
@@ -65,7 +74,8 @@ class _Field:
 
     def __init__(self, samples: Array, start: Array) -> None:
         self.samples, self.eta = samples, start.copy()
-        self.loss, self.gain = np.full((2, len(start)), np.inf)
+        self.loss = np.full(len(start), np.inf)
+        self.gain = np.full(len(start), np.inf)
         self.firsts = np.sort(samples).searchsorted(samples)
 
     def joining(
@@ -84,6 +94,119 @@ class _Field:
         joined = (near | level).any(axis=0) & (rank > first)
         self.loss[live[joined]] = np.inf
         return joined
+
+
+def _box(
+    problem: Problem, coords: Coordinates, start: Array, limit: Limit | None, hold: bool
+) -> tuple[Array, Array]:
+    """Return each run's lower and upper bounds."""
+    lower = coords.lower[None].repeat(len(start), axis=0)
+    upper = coords.upper[None].repeat(len(start), axis=0)
+    if limit is not None:
+        lower[:, limit.place] = limit.lower
+        upper[:, limit.place] = limit.upper
+    if coords.spread is not None:
+        fallen = np.minimum(start[:, coords.spread], 0.0) - _LOG_COLLAPSE
+        lower[:, coords.spread] = np.maximum(fallen, np.log(problem.resolution))
+    if hold:
+        outside = (start < coords.lower) | (start > coords.upper)
+        lower[outside] = upper[outside] = start[outside]
+    return lower, upper
+
+
+class _Proposal(NamedTuple):
+    """What is known of each run's next step."""
+
+    gain: Array  # the fall of the loss that it promises, in `loss_unit`
+    curvature: Array  # the least, at the point from which it is taken
+    last_length: Array  # of the step before
+    pinned: Array  # the coordinates that the gradient presses against the box
+    units: Array
+    loss_unit: Array
+    noise: Array  # the relative error of the loss
+
+
+class _Live:
+    """The runs that are still descending. Each array has them on its first axis."""
+
+    def __init__(
+        self, start: Array, samples: Array, lower: Array, upper: Array, radius: float
+    ) -> None:
+        count, size = start.shape
+        self.places = np.arange(count)  # among all the runs
+        self.samples = samples
+        self.lower = lower
+        self.upper = upper
+        self.trial = start
+        # The point that was last kept, and the loss there
+        self.eta = self.trial
+        self.loss = np.full(count, np.inf)
+        self.gradient = np.zeros((count, size))
+        self.hessian = np.zeros((count, size, size))
+        self.ceiling = self.loss  # A trial is kept up to this loss.
+        self.radius = np.full(count, radius)
+        self.length = self.radius  # of the step to the trial
+
+    def keep(self, runs: Array) -> None:
+        """Drop all but some runs."""
+        vars(self).update({name: values[runs] for name, values in vars(self).items()})
+
+    def try_point(
+        self, problem: Problem, coords: Coordinates, region: Region | None
+    ) -> None:
+        """Move to the trial and widen the radius, or else stay and narrow it."""
+        theta, _, pull_back = coords.expand(self.trial)
+        loss, gradient, hessian = evaluate(problem, theta, self.samples)
+        gradient, hessian = pull_back(gradient, hessian)
+        better = (loss <= self.ceiling) & np.isfinite(hessian).all(axis=(1, 2))
+        if region:
+            better &= region.holds(theta)
+        eta = self.trial
+        radius = np.minimum(2 * self.radius, coords.max_radius)
+        if not better.all():
+            eta = np.where(better[:, None], eta, self.eta)
+            loss = np.where(better, loss, self.loss)
+            gradient = np.where(better[:, None], gradient, self.gradient)
+            hessian = np.where(better[:, None, None], hessian, self.hessian)
+            # A failed step shrinks faster than a good one grows, so the radius cannot
+            # cycle. It limits each axis, so with many axes a step is longer than it.
+            radius = np.where(better, radius, 0.25 * np.minimum(self.length, self.radius))
+        self.eta = eta
+        self.loss = loss
+        self.gradient = gradient
+        self.hessian = hessian
+        self.radius = radius
+
+    def propose(self, coords: Coordinates, region: Region | None) -> _Proposal:
+        """Set the next trial, by Newton's step in the coordinates that are not pinned."""
+        units, loss_unit, noise = coords.units(self.eta)
+        self.ceiling = self.loss + noise * (loss_unit + np.abs(self.loss))
+        pinned = np.where(self.gradient > 0, self.eta <= self.lower, self.eta >= self.upper)
+        free_units = units * ~pinned
+        scaling = free_units / loss_unit[:, None]
+        hessian = self.hessian * (scaling[:, None] * free_units[..., None])
+        hessian += coords.identity * pinned[:, None]
+        gradient = self.gradient * scaling
+        take_step = partial(region.step, self.eta, free_units) if region else newton_step
+        step, gain, curvature = take_step(gradient, hessian, self.radius)
+        last_length = self.length
+        self.length = np.sqrt((step * step).sum(axis=1))
+        self.trial = (self.eta + step * free_units).clip(self.lower, self.upper)
+        if region:
+            self.trial = region.entered(self.trial, self.lower, self.upper)
+        return _Proposal(gain, curvature, last_length, pinned, units, loss_unit, noise)
+
+    def is_last_step(self, step: _Proposal, first: bool, tolerance: float) -> Array:
+        """Return the runs whose trial is within a tolerance of the minimum.
+
+        Newton's step leaves an error of c · length², and the step before has measured c.
+        The `first` step has no such measure, and takes a cautious c.
+        """
+        c = np.maximum(self.length / step.last_length**2, 10.0 if first else 1.0)
+        # The gain bounds the step in stiff directions, as where the noise vanishes.
+        length = np.maximum(self.length, np.sqrt(step.gain))
+        uncut = self.length < 0.5 * self.radius  # It is Newton's own step.
+        return (length**2 * c < tolerance) & uncut
 
 
 def minimise(
@@ -105,101 +228,57 @@ def minimise(
     `hopeless` says so of their point and their next trial.
     """
     count = len(start)
-    lower, upper = np.empty((2, *start.shape))
-    lower[:], upper[:] = coords.lower, coords.upper
-    if limit is not None:
-        lower[:, limit.place], upper[:, limit.place] = limit.lower, limit.upper
-    if coords.spread is not None:
-        fallen = np.minimum(start[:, coords.spread], 0.0) - _LOG_COLLAPSE
-        lower[:, coords.spread] = np.maximum(fallen, np.log(problem.resolution))
-    if hold:
-        outside = (start < coords.lower) | (start > coords.upper)
-        lower[outside] = upper[outside] = start[outside]
-    trial = start.clip(lower, upper)
+    lower, upper = _box(problem, coords, start, limit, hold)
     halfspaces = problem.halfspaces and problem.halfspaces.within(problem.blocks)
-    region = halfspaces and Region(halfspaces, coords)
+    region = Region(halfspaces, coords) if halfspaces else None
+    first = start.clip(lower, upper)
     if region:
-        trial = region.entered(trial, lower, upper)
-    no = np.zeros((3, count), dtype=bool)
-    runs = Runs(trial.copy(), samples, np.empty(count), no[0], no[1], no[2], 0 * samples)
-
+        first = region.entered(first, lower, upper)
+    live = _Live(first, samples, lower, upper, radius=smooth / 2)
     field = _Field(samples, start) if count > problem.nsamples else None
-
-    # The arrays below hold the live runs only.
-    live = np.arange(count)
-    eta = trial
-    length = radius = np.full(count, smooth / 2)
-    ceiling = loss = np.full(count, np.inf)
-    gradient, hessian = np.zeros(start.shape), np.zeros((count, *coords.identity.shape))
+    runs = Runs(
+        eta=live.trial.copy(),
+        samples=samples,
+        loss=np.empty(count),
+        converged=np.zeros(count, dtype=bool),
+        collapsed=np.zeros(count, dtype=bool),
+        flat=np.zeros(count, dtype=bool),
+        iterations=np.zeros_like(samples),
+    )
     for iteration in range(1, max(maxiter, 1) + 1):
-        theta, _, pull_back = coords.expand(trial)
-        new_loss, *derivatives = evaluate(problem, theta, samples)
-        count_steps(len(live))
-        new_gradient, new_hessian = pull_back(*derivatives)
-        better = (new_loss <= ceiling) & np.isfinite(new_hessian).all(axis=(1, 2))
-        if region:
-            better &= region.holds(theta)
-        tried, radius = radius, np.minimum(2 * radius, coords.max_radius)
-        if better.all():
-            eta, loss, gradient, hessian = trial, new_loss, new_gradient, new_hessian
-        else:
-            eta = np.where(better[:, None], trial, eta)
-            loss = np.where(better, new_loss, loss)
-            gradient = np.where(better[:, None], new_gradient, gradient)
-            hessian = np.where(better[:, None, None], new_hessian, hessian)
-            # A failed step shrinks faster than a good one grows, so the radius cannot
-            # cycle. It limits each axis, so with many axes a step is longer than it.
-            radius = np.where(better, radius, 0.25 * np.minimum(length, tried))
+        live.try_point(problem, coords, region)
+        count_steps(len(live.places))
+        step = live.propose(coords, region)
 
-        units, loss_unit, noise = coords.units(eta)
-        ceiling = loss + noise * (loss_unit + np.abs(loss))
-        pinned = np.where(gradient > 0, eta <= lower, eta >= upper)
-        free = units * ~pinned
-        relative = free / loss_unit[:, None]
-        scaled = hessian * (relative[:, None] * free[..., None])
-        scaled += coords.identity * pinned[:, None]
-        model = gradient * relative, scaled, radius
-        step, gain, curvature = (
-            region.step(eta, free, *model) if region else newton_step(*model)
+        collapsed = coords.spread is not None and step.pinned[:, coords.spread]
+        merged = field is not None and field.joining(
+            live.places, live.trial, live.loss, step.gain, step.units
         )
-        previous, length = length, np.sqrt((step * step).sum(axis=1))
-        trial = (eta + step * free).clip(lower, upper)
-        if region:
-            trial = region.entered(trial, lower, upper)
-
-        collapsed = coords.spread is not None and pinned[:, coords.spread]
-        merged = field is not None and field.joining(live, trial, loss, gain, units)
-        forced = collapsed | merged | (iteration >= maxiter)
+        stopped = collapsed | merged | (iteration >= maxiter)
         if hopeless is not None and iteration >= _SLOW:
-            forced |= hopeless(eta, trial)
-        if not ((gain < _ERROR) | forced).any():
+            stopped |= hopeless(live.eta, live.trial)
+        if not ((step.gain < _ERROR) | stopped).any():
             continue
-        # Newton leaves an error of c * length², and the previous step measured c. The
-        # gain bounds the step in stiff directions, as where the noise vanishes. The first
-        # step has no such measure, and takes a cautious c. A step under half the radius
-        # is Newton's own, and was not cut short.
-        reach = np.maximum(length, np.sqrt(gain))
-        error = reach**2 * np.maximum(length / previous**2, 1.0 if iteration > 1 else 10.0)
-        small = (error < _ERROR * smooth**2) & (length < 0.5 * radius)
-        settled = small | (gain < noise * np.minimum(radius, 1.0))
-        if coords.creeps:
-            settled |= (gain < _CREEP) & (length > 0.5)
-        done = settled | forced | (radius < 1e-11)  # Shorter steps are lost in rounding.
 
-        # Live runs are written too; they are overwritten when they end.
-        last = small & (curvature > 0)
-        runs.eta[live] = np.where(last[:, None], trial, eta)
-        runs.loss[live] = np.where(merged, np.inf, loss - last * gain * loss_unit)
-        # Rounding can bend a flat direction this far down; any more is a saddle.
-        runs.converged[live] = settled & (curvature > -1e-6)
-        runs.collapsed[live], runs.flat[live] = collapsed, curvature < FLAT
-        runs.iterations[live] = iteration
-        keep = (~done).nonzero()[0]
-        if not len(keep):
+        arriving = live.is_last_step(step, iteration == 1, _ERROR * smooth**2)
+        nothing_to_gain = step.gain < step.noise * np.minimum(live.radius, 1.0)
+        settled = arriving | nothing_to_gain
+        if coords.creeps:
+            settled |= (step.gain < _CREEP) & (live.length > 0.5)
+
+        # All the live runs are written. Those that go on are overwritten when they end.
+        stepped = arriving & (step.curvature > 0)
+        loss = live.loss - stepped * step.gain * step.loss_unit
+        runs.eta[live.places] = np.where(stepped[:, None], live.trial, live.eta)
+        runs.loss[live.places] = np.where(merged, np.inf, loss)
+        runs.converged[live.places] = settled & (step.curvature > _SADDLE)
+        runs.collapsed[live.places] = collapsed
+        runs.flat[live.places] = step.curvature < FLAT
+        runs.iterations[live.places] = iteration
+
+        ended = settled | stopped | (live.radius < _LEAST_RADIUS)
+        if ended.all():
             break
-        if len(keep) < len(live):
-            state = live, samples, eta, trial, loss, gradient, hessian
-            live, samples, eta, trial, loss, gradient, hessian = (a[keep] for a in state)
-            limits = lower, upper, radius, length, ceiling
-            lower, upper, radius, length, ceiling = (a[keep] for a in limits)
+        if ended.any():
+            live.keep(~ended)
     return runs

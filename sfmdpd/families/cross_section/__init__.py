@@ -1,1 +1,1 @@
-"""Independent rows with the composed error e = V - U. The other families build on it."""
+"""Independent rows with a composed error."""

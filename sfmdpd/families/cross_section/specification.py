@@ -1,222 +1,71 @@
-"""The family of cross-sections."""
+"""The family of cross-sections: the composed error as it is, with a row an observation."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, cast
+from typing import ClassVar
 
-import numpy as np
-
-from sfmdpd._typing import Array
-from sfmdpd.distributions import (
-    Distribution,
-    Exponential,
-    Scales,
-    TruncatedNormal,
-)
 from sfmdpd.distributions.noise import NormalNoise
-from sfmdpd.distributions.quadrature import mean_exponential
-from sfmdpd.estimation.covariance import delta_variances
 from sfmdpd.estimation.evaluation import Evaluation
-from sfmdpd.estimation.objective.problem import Problem, Role
+from sfmdpd.estimation.objective.problem import Problem
 from sfmdpd.estimation.search.multistart import Search
-from sfmdpd.estimation.standardise import Block, Predictors
-from sfmdpd.exceptions import NotNestedError
-from sfmdpd.families.cross_section.boundaries import UNCUT
-from sfmdpd.families.cross_section.evaluation import ComposedEvaluation
-from sfmdpd.families.cross_section.problem import OF_U, ComposedProblem, is_zero
-from sfmdpd.families.cross_section.search import ComposedSearch
-from sfmdpd.fitting.specification import Rows, Specification
+from sfmdpd.estimation.standardise import Predictors
+from sfmdpd.families.composed.commentary import ComposedCommentary
+from sfmdpd.families.composed.evaluation import ComposedEvaluation
+from sfmdpd.families.composed.problem import ComposedProblem
+from sfmdpd.families.composed.search import ComposedSearch
+from sfmdpd.families.composed.specification import ComposedSpecification
+from sfmdpd.fitting.commentary import Commentary, Rows
 
-_BLOCKS = {
-    "mu": ("mu", "Location of inefficiency", Role.LOCATION),
-    "sigma_u": ("log_sigma2_u", "Scale of inefficiency", Role.SCALE),
-    "sigma_v": ("log_sigma2_v", "Scale of noise", Role.SCALE),
-}
-# At least this share of the observations must feel the cut at zero.
-_LEAST_CUT = 0.1
 # So many dummies, with fewer rows than this for each, bias σv by 2% or more.
-_MANY_LEVELS, _SHORT = 15, 25
+_MANY_LEVELS = 15
+_SHORT = 25
 
 
-def distribution_blocks(
-    distribution: Distribution, determinants: Mapping[str, list[str]]
-) -> dict[str, Block]:
-    """Return a block for each of a distribution's parameters."""
-    blocks = {}
-    shapes = {shape.name: shape for shape in distribution.all_shapes()}
-    for name in distribution.parameters:
-        if name in shapes:
-            heading = "Shape of noise" if shapes[name].of_noise else "Shape of inefficiency"
-            blocks[name] = Block([name], heading, Role.SHAPE)
-            continue
-        prefix, heading, role = _BLOCKS[name]
-        if name in determinants:
-            names = [f"{prefix}:{term}" for term in determinants[name]]
-            blocks[name] = Block(names, heading, role, name)
-        else:
-            blocks[name] = Block([name], heading, role)
-    return blocks
+class CrossSectionCommentary(ComposedCommentary["CrossSection"]):
+    """On the kind of noise, and on dummies that stand for firms."""
+
+    @property
+    def _normal_noise(self) -> bool:
+        return self.spec.distribution.noise == NormalNoise()
+
+    def overview(self) -> tuple[Rows, Rows]:
+        """Return the kind of noise, unless it is normal."""
+        model = {} if self._normal_noise else {"Noise": self.spec.distribution.noise.name}
+        return model, {}
+
+    def heavy_tails_cure(self) -> str | None:
+        """Return the option that gives the noise heavy tails, unless it is on."""
+        return "noise='t'" if self._normal_noise else None
+
+    def notes(self) -> list[str]:
+        """Say, too, what is wrong with a dummy for each firm."""
+        notes = super().notes()
+        nobs = self.spec.nobs
+        dummies = [name for name in self.spec.frontier.names if name.endswith("]")]
+        levels = Counter(name.split("[")[0] for name in dummies)
+        for term, count in levels.most_common(1):
+            if count >= _MANY_LEVELS and nobs < _SHORT * count:
+                notes.append(
+                    f"{term} gives an intercept to each of some {count} groups of about "
+                    f"{nobs / count:.0f} rows. In a short panel such dummies bias the "
+                    "scales, and often leave no noise at all. TrueEffectsFrontier(..., "
+                    "effects='fixed') fits the same model without them."
+                )
+        return notes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CrossSection(Specification):
+class CrossSection(ComposedSpecification):
     """Independent rows with e = V - U."""
 
     search: ClassVar[type[Search]] = ComposedSearch
     evaluation: ClassVar[type[Evaluation]] = ComposedEvaluation
-    definitions: ClassVar[Mapping[str, str]] = {
-        "sigma2": "sigma_u**2 + sigma_v**2",
-        "sigma2_u": "",
-        "sigma2_v": "",
-        "lambda": "sigma_u / sigma_v",
-        "gamma": "sigma_u**2 / sigma2",
-    }
-
-    def shape_blocks(self) -> dict[str, Block]:
-        """Return the distribution's parameters, or their determinants' coefficients."""
-        return distribution_blocks(self.distribution, self.layout.names)
+    commentary_type: ClassVar[type[Commentary]] = CrossSectionCommentary
 
     def pose(self, predictors: Predictors) -> Problem:
         """Return the problem that has these predictors."""
         return ComposedProblem(
             alpha=self.alpha, distribution=self.distribution, **predictors
         )
-
-    @property
-    def determinants(self) -> list[str]:
-        """The sample's matrices that hold determinants of inefficiency."""
-        return [name for name in OF_U if name in self.layout.names]
-
-    def expected_exp(self, params: Array, sign: int) -> Array:
-        """Return E[exp(sign U)], which needs no data if it is the same in all rows."""
-        if self.determinants or self.clock:
-            return super().expected_exp(params, sign)
-        own = Scales(**{n: params[self.block(n)][:1] for n in self.distribution.parameters})
-        if not own.sigma_u.any():
-            return np.exp(sign * np.maximum(own.mu, np.zeros(1)))
-        return mean_exponential(lambda p: self.distribution.inefficiency_isf(p, own), sign)
-
-    def check(self) -> None:
-        """Refuse determinants of a mu that is not there."""
-        if "mu" in self.layout.names and "mu" not in self.distribution.parameters:
-            raise ValueError(
-                f"The {self.distribution.name} distribution has no mu to explain. Pass "
-                "inefficiency='truncnormal', or put the determinants in sigma_u."
-            )
-
-    def derived(self, params: Array, cov: Array, infinite: Collection[str]) -> Array:
-        """Return σ², σu², σv², λ and γ at the mean determinants, with their errors."""
-        sigma_u_zero = is_zero(params[self.block("sigma_u")])
-        # The logs of σu² and σv² at the mean determinants, and their derivatives.
-        logs, slopes = np.zeros(2), np.zeros((2, len(params)))
-        for row, name in enumerate(("sigma_u", "sigma_v")):
-            block, design = self.block(name), self.sample.matrices.get(name)
-            if name == "sigma_u" and sigma_u_zero:
-                logs[row], slopes[row, block] = -np.inf, 1.0
-            elif design is None:
-                sigma = params[block][0]
-                logs[row], slopes[row, block] = 2 * np.log(sigma), 2 / sigma
-            else:
-                slopes[row, block] = self.sample.mean(design)
-                logs[row] = slopes[row] @ np.nan_to_num(params, neginf=0.0)
-        var_u, var_v = np.exp(logs)
-        total, lam = var_u + var_v, np.sqrt(var_u / var_v)
-        gamma = var_u / total
-        shared = gamma * var_v / total
-        chain = [
-            [var_u, var_v],
-            [var_u, 0],
-            [0, var_v],
-            [lam / 2, -lam / 2],
-            [shared, -shared],
-        ]
-        gradients = np.array(chain) @ slopes
-        variances = delta_variances(gradients, cov)
-        table = np.column_stack([[total, var_u, var_v, lam, gamma], np.sqrt(variances)])
-        if sigma_u_zero:
-            table[[1, 3, 4], 1] = np.nan
-        if "sigma_u" in infinite:
-            table[[0, 1, 3, 4], 0] = np.inf, np.inf, np.inf, 1.0
-        return table
-
-    @property
-    def may_lack_level(self) -> bool:
-        """Whether U varies by row, or has a mu that the intercept can offset."""
-        return super().may_lack_level or "mu" in self.blocks
-
-    def level_doubt(self, point: Evaluation) -> str | None:
-        """Say so if the cut at zero does nothing, so that U is normal and has no level."""
-        return self.uncut_note(cast(ComposedEvaluation, point).scales, self.unit)
-
-    def uncut_note(self, scales: Scales, unit: str) -> str | None:
-        """Say so if nearly every row, or firm, has its mu far above the cut."""
-        if "mu" not in self.blocks or not np.any(scales.mu):
-            return None
-        if (share := np.mean(scales.mu / scales.sigma_u < UNCUT)) >= _LEAST_CUT:
-            return None
-        return (
-            f"mu/sigma_u < {UNCUT:g} in only {share:.1%} of the {unit}s, so the cut at "
-            "zero does next to nothing, and the intercept trades off against mu"
-        )
-
-    def overview(self) -> tuple[Rows, Rows]:
-        """Return the kind of noise, unless it is normal."""
-        noise = self.distribution.noise
-        return ({} if noise == NormalNoise() else {"Noise": noise.name}), {}
-
-    def heavy_tails_cure(self) -> str | None:
-        """Return the option that gives the noise heavy tails, unless it is on."""
-        return "noise='t'" if self.distribution.noise == NormalNoise() else None
-
-    def level_advice(self) -> str:
-        """Say what stands when the level of efficiency is arbitrary, and what to fit."""
-        cures = ["the half normal"] if "mu" in self.blocks else []
-        if self.determinants:
-            cures.append("putting the determinants in the frontier")
-        return (
-            "The slopes and the ranking stand, but the mean efficiency is arbitrary. Try "
-            f"{', or '.join(cures)}."
-        )
-
-    def notes(self) -> list[str]:
-        """Say where the variance parameters hold, and what is wrong with firm dummies."""
-        by_row = bool({"sigma_u", "sigma_v"} & set(self.layout.names))
-        notes = ["sigma2, lambda and gamma are taken at the determinants' means."] * by_row
-        dummies = Counter(
-            name.split("[")[0] for name in self.frontier.names if name[-1] == "]"
-        )
-        for term, count in dummies.most_common(1):
-            if self.ngroups == self.nobs < _SHORT * count and count >= _MANY_LEVELS:
-                notes.append(
-                    f"{term} gives an intercept to each of some {count} groups of about "
-                    f"{self.nobs / count:.0f} rows. In a short panel such dummies bias the "
-                    "scales, and often leave no noise at all. TrueEffectsFrontier(..., "
-                    "effects='fixed') fits the same model without them."
-                )
-        return notes
-
-    def restriction(self, small: Specification) -> Specification:
-        """Refuse, too, a distribution that is no special case of this one."""
-        small = super().restriction(small)
-        _check_distributions(self, small)
-        return small
-
-
-def _check_distributions(large: Specification, small: Specification) -> None:
-    if large.distribution.special_case(small.distribution) is not None:
-        return
-    cause = (
-        f"the {small.distribution.name} is no special case of the {large.distribution.name}"
-    )
-    pair = large.distribution.with_normal_noise(), small.distribution.with_normal_noise()
-    if pair[0].special_case(pair[1]) is not None:
-        cause = f"{small.distribution.noise.name} noise is no special case of the other's"
-    if pair == (TruncatedNormal(), Exponential()):
-        cause = (
-            "the exponential is only the truncated normal's limit, on a boundary where "
-            "this test does not hold"
-        )
-    raise NotNestedError(f"The fits are not nested: {cause}.")

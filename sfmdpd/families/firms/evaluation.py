@@ -16,7 +16,7 @@ from sfmdpd.estimation.evaluation import Evaluation
 from sfmdpd.estimation.objective.predictors import Index
 from sfmdpd.estimation.standardise import Predictors
 from sfmdpd.estimation.weighted import weighted_median
-from sfmdpd.families.cross_section.evaluation import ComposedEvaluation
+from sfmdpd.families.composed.evaluation import ComposedEvaluation
 from sfmdpd.families.firms.patterns import Moderation, Patterns
 from sfmdpd.families.firms.problem import Grouped
 from sfmdpd.fitting.discoveries import discoveries

@@ -20,7 +20,7 @@ from sfmdpd.distributions.mills import LOG_SQRT_2PI
 from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.predictors import Index
 from sfmdpd.estimation.objective.problem import ALL
-from sfmdpd.families.cross_section.problem import ComposedProblem
+from sfmdpd.families.composed.problem import ComposedProblem
 
 Grouped = TypeVar("Grouped", bound="FirmProblem")
 
@@ -114,7 +114,7 @@ class FirmProblem(ComposedProblem):
 
     def skewed_part(self, resid: Array) -> Array:
         """Return each firm's mean residual, if that is where inefficiency shows."""
-        if self.fixed or not (self.repeated or self.nobs == self.ngroups):
+        if self.fixed or (self.pools_rows and not self.shares_u):
             raise ValueError(
                 "Firm effects absorb the firms' mean residuals, whose skewness this "
                 "tests. Use method='lr' at alpha 0, or 'bootstrap'."

@@ -19,7 +19,7 @@ from sfmdpd.estimation.search.regressions import (
 )
 from sfmdpd.estimation.standardise import StandardFrontier
 from sfmdpd.estimation.weighted import weighted_places
-from sfmdpd.families.cross_section.problem import ComposedProblem
+from sfmdpd.families.composed.problem import ComposedProblem
 from sfmdpd.families.firms.problem import FirmProblem, Grouped
 
 # The share of the firms' means taken out. What is left identifies the regressors that
@@ -112,13 +112,15 @@ def _distinct(fits: Regressions) -> Regressions:
 
 def _some_firms(problem: Grouped) -> Grouped:
     """Return enough firms to show every minimum, at even ranks of the size of y."""
-    size = max(_FIRMS, _FIRMS_PER_PARAMETER * problem.size) * (2 if problem.scaled else 1)
+    size = max(_FIRMS, _FIRMS_PER_PARAMETER * problem.size) * (
+        2 if problem.multipliers else 1
+    )
     samples = np.arange(problem.nsamples)
     while problem.ngroups >= 2 * size:
         order = problem.groups.sum(problem.resid.offset[0, 0] ** 2).argsort()
         firms = evenly_spaced(order, size)
         part = problem.select(samples, np.tile(firms, (problem.nsamples, 1)))
-        if part.nobs > part.ngroups and misses_no_category(part):
+        if part.pools_rows and misses_no_category(part):
             return part
         size *= 4
     return problem
@@ -126,7 +128,7 @@ def _some_firms(problem: Grouped) -> Grouped:
 
 def survey_firms(problem: Grouped) -> tuple[Grouped, Regressions]:
     """Return enough firms to show every minimum, and the regressions found on them."""
-    if problem.nobs == problem.ngroups:
+    if not problem.pools_rows:
         return problem, _of_rows(problem, [_POOLED])
     part = _some_firms(problem)
     samples, theta, *_ = _of_rows(part, [1.0] if part.fixed else [WITHIN, _POOLED])

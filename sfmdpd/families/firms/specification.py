@@ -20,7 +20,6 @@ from sfmdpd.data.lookup import clusters_of_firms
 from sfmdpd.data.new_rows import read_new_rows
 from sfmdpd.data.periods import Clock
 from sfmdpd.data.sample import Sample, firms_of
-from sfmdpd.estimation.evaluation import Evaluation
 from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.predictors import Index
 from sfmdpd.estimation.objective.problem import ALL, Problem
@@ -34,19 +33,17 @@ from sfmdpd.estimation.standardise import (
     unstandardised,
 )
 from sfmdpd.exceptions import NotNestedError
-from sfmdpd.families.cross_section.specification import CrossSection
+from sfmdpd.families.composed.specification import ComposedSpecification
 from sfmdpd.families.firms.evaluation import Arrangement, FirmEvaluation
 from sfmdpd.families.firms.patterns import Moderation
 from sfmdpd.families.firms.problem import FirmProblem, shrinkage
 from sfmdpd.families.firms.regressions import within_scale
 from sfmdpd.families.firms.screening import (
     Screening,
-    pattern_findings,
     screen_new_rows,
-    serial_doubts,
     setting_aside,
 )
-from sfmdpd.fitting.specification import Rows, Specification
+from sfmdpd.fitting.specification import Specification
 
 Firm = TypeVar("Firm", bound="FirmSpecification")
 
@@ -73,7 +70,7 @@ class Panel:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FirmSpecification(CrossSection):
+class FirmSpecification(ComposedSpecification):
     """A model of firms, and its sample."""
 
     problem_type: ClassVar[type[FirmProblem]]
@@ -91,6 +88,11 @@ class FirmSpecification(CrossSection):
     def ngroups(self) -> int:
         """The number of firms."""
         return self.panel.ngroups
+
+    @property
+    def fixed_effects(self) -> bool:
+        """Whether each firm has a free level."""
+        return self.panel.fixed_effects
 
     @property
     def observations(self) -> pd.Index:
@@ -238,60 +240,6 @@ class FirmSpecification(CrossSection):
             screening=rule,
         )
         return replace(super().with_sample(sample), panel=panel)
-
-    def overview(self) -> tuple[Rows, Rows]:
-        """Return the reference scale, and the counts of firms and periods."""
-        panel, model = self.panel, {}
-        if self.alpha:
-            model["Reference scale"] = f"{panel.reference_scale:.4g}"
-        counts = {"Rows screened": str(panel.screening.rows)} if panel.screening else {}
-        return model, counts | {
-            "Firms": str(panel.ngroups),
-            "Periods": str(panel.nperiods or panel.sizes[1]),
-            "Rows per firm": " to ".join(map(str, sorted(set(panel.sizes)))),
-        }
-
-    def findings(self, point: Evaluation) -> list[str]:
-        """Say what the firms' patterns show."""
-        assert isinstance(point, FirmEvaluation)
-        return pattern_findings(point, bool(self.panel.screening))
-
-    def interval_doubts(self, point: Evaluation) -> list[str]:
-        """Say so if the noise is serially correlated."""
-        assert isinstance(point, FirmEvaluation)
-        return serial_doubts(point, firms_of(self.sample).time)
-
-    def heavy_tails_cure(self) -> None:
-        """Return nothing: a panel's noise is normal."""
-
-    def misfit_cures(self) -> list[str]:
-        """Return what may describe more of the firms, and is not so already."""
-        variables = self.layout.names["exog"]
-        if self.formulas is not None:
-            expressions = self.formulas.designs["exog"].expressions
-            variables = [name for each in expressions for name in each.values]
-        roles = self.clues.kinds
-        cures = []
-        if not any(name == self.time or roles.get(name) == "trend" for name in variables):
-            cures.append("a trend or period dummies in the frontier")
-        if self.panel.screening is None:
-            cures.append("screen=True")
-        return [*cures, *super().misfit_cures()]
-
-    def notes(self) -> list[str]:
-        """Say which rows were left out."""
-        notes, panel = super().notes(), self.panel
-        if panel.screening and (count := panel.screening.rows):
-            notes.append(
-                f"{count} row{'s' * (count > 1)} set aside by screening, from the fit and "
-                "from the other rows' scores; see screened."
-            )
-        if panel.singles:
-            notes.append(
-                f"{panel.singles} firm{'s' * (panel.singles > 1)} of one row left out: "
-                "under fixed effects a single row says nothing."
-            )
-        return notes
 
     @property
     def kind_of_loss(self) -> tuple[object, ...]:

@@ -10,7 +10,6 @@ from typing import Any, ClassVar, cast
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import entr
 
 from sfmdpd._options import check_choice
 from sfmdpd._typing import Array
@@ -25,11 +24,16 @@ from sfmdpd.estimation.search.multistart import Search
 from sfmdpd.estimation.standardise import Block, Predictors
 from sfmdpd.exceptions import NotNestedError
 from sfmdpd.families.mixture.boundaries import FEWEST_ROWS
+from sfmdpd.families.mixture.commentary import (
+    LatentClassCommentary,
+    ZeroInefficiencyCommentary,
+)
 from sfmdpd.families.mixture.density import Class, classes_of, latent_classes, normalised
 from sfmdpd.families.mixture.evaluation import MixtureEvaluation
 from sfmdpd.families.mixture.problem import MixtureProblem
 from sfmdpd.families.mixture.search import MixtureSearch
-from sfmdpd.fitting.specification import Matrices, Rows, Specification
+from sfmdpd.fitting.commentary import Commentary
+from sfmdpd.fitting.specification import Matrices, Specification
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,7 +42,6 @@ class Mixture(Specification):
 
     search: ClassVar[type[Search]] = MixtureSearch
     evaluation: ClassVar[type[Evaluation]] = MixtureEvaluation
-    tests_inefficiency: ClassVar[bool] = False
 
     @cached_property
     def classes(self) -> list[Class]:
@@ -140,27 +143,9 @@ class Mixture(Specification):
         shares, slopes = self.mean_prior(params)
         return np.column_stack([shares, np.sqrt(delta_variances(slopes[:, 0], cov))])
 
-    def findings(self, point: Evaluation) -> list[str]:
-        """Say how cleanly the classes separate."""
-        posterior = cast(MixtureEvaluation, point).posterior
-        if len(self.frontier_places) == 1 and not np.any(point.moments()[0]):
-            return []  # The classes are one and the same.
-        said, likeliest = [], posterior.argmax(axis=0)
-        for j, each in enumerate(self.classes):
-            members = self.sample.counted.where(likeliest == j)
-            said.append(f"{each.label} for {members.nobs} rows")
-            if members.nobs:
-                said[-1] += f" (mean posterior {members.mean(posterior[j]):.2f})"
-        clarity = 1 - self.sample.mean(entr(posterior).sum(axis=0)) / np.log(len(posterior))
-        return [
-            f"The likeliest class is {', '.join(said)}. The classes' separation is "
-            f"{clarity:.2f}: one minus the relative entropy of the posteriors, which is 1 "
-            "if every row's class is certain. See class_probabilities()."
-        ]
-
     def restriction(self, small: Specification) -> Specification:
         """Refuse a test of the number of classes."""
-        if getattr(small, "classes", None) != self.classes:
+        if not isinstance(small, Mixture) or small.classes != self.classes:
             raise NotNestedError(
                 "The fits differ in their classes, and a test of their number is not "
                 "chi-square. Use the criteria of compare(), or the parametric bootstrap: "
@@ -173,7 +158,7 @@ class Mixture(Specification):
 class ZeroInefficiency(Mixture):
     """Two classes with one frontier and one noise, of which the first has no U."""
 
-    title: ClassVar[str] = "Zero-Inefficiency Frontier"
+    commentary_type: ClassVar[type[Commentary]] = ZeroInefficiencyCommentary
 
     def shape_blocks(self) -> dict[str, Block]:
         """Return the scales, and the log odds of being efficient."""
@@ -185,13 +170,6 @@ class ZeroInefficiency(Mixture):
             ),
         }
 
-    def notes(self) -> list[str]:
-        """Say what the scores are."""
-        return [
-            "The efficient class scores 1 by construction. A row's score is the mean over "
-            "the classes, under its posterior probabilities."
-        ]
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LatentClasses(Mixture):
@@ -200,7 +178,7 @@ class LatentClasses(Mixture):
     The frontier is their mean under the prior, or else that of the `only` class.
     """
 
-    title: ClassVar[str] = "Latent Class Frontier"
+    commentary_type: ClassVar[type[Commentary]] = LatentClassCommentary
 
     count: int
     only: int | None = None
@@ -269,18 +247,6 @@ class LatentClasses(Mixture):
             self.frontier_slopes(params, exog, rows)[:, places]
             @ self.read_params(params)[places]
         )
-
-    def notes(self) -> list[str]:
-        """Warn that a constraint binds a place in the order, and not a group of rows."""
-        note = (
-            "Classes are numbered by their shares, so under constraints they may hold "
-            "other rows than in the free fit. Compare the fits' class_probabilities()."
-        )
-        return [note] if self.constraints else []
-
-    def overview(self) -> tuple[Rows, Rows]:
-        """Return the number of classes."""
-        return {"Classes": str(self.count)}, {}
 
     def state(self) -> dict[str, Any]:
         """Return the number of classes."""

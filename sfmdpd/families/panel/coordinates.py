@@ -23,7 +23,7 @@ import numpy as np
 from sfmdpd._typing import Array
 from sfmdpd.estimation.objective.jet import Jet
 from sfmdpd.estimation.search.coordinates import PullBack
-from sfmdpd.families.cross_section.coordinates import MomentCoordinates
+from sfmdpd.families.composed.coordinates import MomentCoordinates
 from sfmdpd.families.panel.problem import PanelProblem
 
 # Of m^p δ, in σv for a standard deviation of z: far beyond any data
@@ -134,7 +134,7 @@ class ScalingCoordinates(MomentCoordinates):
         fit = Jet(value, slopes, bend=bend)
         # (μ + √(μ² + σu²)) / 2, which is smooth and vanishes toward the exponential
         sigma_u = _entry(theta, self.ratio).exp()
-        shape = _entry(theta, self.shape) * sigma_u**-1
+        shape = _entry(theta, self.shape) / sigma_u
         root = np.hypot(1, shape.value)
         half = np.exp(np.arcsinh(shape.value)) / 2
         return sigma_u * shape.map(half, half / root, root**-3 / 2) * fit

@@ -10,7 +10,7 @@ from sfmdpd.distributions.base import pairs
 from sfmdpd.distributions.integral import integrate
 from sfmdpd.distributions.mills import LOG_SQRT_2PI
 from sfmdpd.estimation.objective.chain import Link, gram
-from sfmdpd.families.cross_section.problem import in_theta, products
+from sfmdpd.families.composed.problem import in_theta, products
 from sfmdpd.families.panel.projection import PlainProjection
 
 

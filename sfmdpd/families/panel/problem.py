@@ -21,6 +21,8 @@ from sfmdpd.families.firms.problem import FirmProblem
 from sfmdpd.families.panel.expectation import score_moments
 from sfmdpd.families.panel.projection import GeneralProjection, PlainProjection, Projection
 
+OF_H = ("scaling", "logistic")  # the blocks that h can have
+
 
 @dataclass(frozen=True, kw_only=True)
 class PanelProblem(FirmProblem):
@@ -29,9 +31,14 @@ class PanelProblem(FirmProblem):
     steady: int = 0  # z's first columns that fixed effects find constant within firms
 
     @property
-    def repeated(self) -> bool:
+    def shares_u(self) -> bool:
         """Whether any firm has several rows."""
-        return self.nobs > self.ngroups
+        return self.pools_rows
+
+    @property
+    def multipliers(self) -> list[str]:
+        """The blocks of h."""
+        return [name for name in OF_H if name in self.shape]
 
     @property
     def extent(self) -> int:
@@ -70,7 +77,7 @@ class PanelProblem(FirmProblem):
         """Return each firm's predictors."""
         if not is_plain(self):
             return GeneralProjection(self, theta)
-        return PlainProjection(self, theta, None if self.scaled else self.level_slopes)
+        return PlainProjection(self, theta, None if self.multipliers else self.level_slopes)
 
     def draw_rows(
         self, theta: Array, count: int, rng: np.random.Generator, codes: Array

@@ -265,7 +265,7 @@ class GeneralProjection(Projection):
         if problem.fixed:
             precision = (log_noise * -2.0).exp()
             mass = total(precision)
-            rows = [x - repeat(total(x * precision) * mass**-1) for x in rows]
+            rows = [x - repeat(total(x * precision) / mass) for x in rows]
             log_sigma_v = log_sigma_v + (mass * (1 / sizes)).log() * 0.5
         log_sigma_v = log_sigma_v * (1 / np.maximum(sizes - problem.fixed, 1))
         stretch = (repeat(log_sigma_v) - log_noise).exp()

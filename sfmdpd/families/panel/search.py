@@ -15,15 +15,15 @@ from sfmdpd.estimation.search.minima import Boundary, Minima, Standing, Stop, at
 from sfmdpd.estimation.search.multistart import Descent
 from sfmdpd.estimation.search.newton import SAME_POINT
 from sfmdpd.estimation.search.regressions import Regressions
-from sfmdpd.families.cross_section.boundaries import Edge, faint
-from sfmdpd.families.cross_section.coordinates import (
+from sfmdpd.families.composed.boundaries import Edge, faint
+from sfmdpd.families.composed.coordinates import (
     FARTHEST_SHAPE,
     MomentCoordinates,
     shape_coordinate,
 )
-from sfmdpd.families.cross_section.kinks import descend_in_theta
-from sfmdpd.families.cross_section.problem import OF_U, ComposedProblem
-from sfmdpd.families.cross_section.search import ComposedSearch
+from sfmdpd.families.composed.kinks import descend_in_theta
+from sfmdpd.families.composed.problem import ComposedProblem
+from sfmdpd.families.composed.search import ComposedSearch
 from sfmdpd.families.firms.regressions import survey_firms
 from sfmdpd.families.firms.specification import FirmSpecification
 from sfmdpd.families.panel.coordinates import ScalingCoordinates
@@ -75,7 +75,7 @@ class VastInefficiency(Edge):
 
     def undefined(self, problem: Problem, theta: Array) -> Sequence[str]:
         """Return all that describes U."""
-        return OF_U
+        return cast(ComposedProblem, problem).of_u
 
     def note(self, fit: Fit) -> str:
         """Say what it means and what to try."""
@@ -84,7 +84,7 @@ class VastInefficiency(Edge):
         return (
             "Boundary U = infinity with the scaling coefficients at 0: inefficiency is "
             f"linear in time or its determinants, and the {absorber} "
-            f"its level, which is not identified. {fit.spec.level_advice()}"
+            f"its level, which is not identified. {fit.spec.commentary.level_advice()}"
         )
 
 
@@ -117,7 +117,7 @@ def _with_scaling(
     problem: PanelProblem, theta: Array, samples: Array
 ) -> tuple[Array, Array]:
     """Give each start several δ: along each axis and its reverse, and 0 if that shows."""
-    block = problem.places(["scaling", "logistic"])
+    block = problem.places(problem.multipliers)
     axes = np.eye(len(block))[problem.steady :]
     if len(axes) > _MOST_AXES:
         axes = np.vstack([axes[: _MOST_AXES - 1], axes.sum(axis=0) / np.sqrt(len(axes))])
@@ -147,7 +147,7 @@ class PanelSearch(ComposedSearch[PanelProblem]):
     def starts(self, fits: Regressions) -> tuple[Array, Array]:
         """Return starts of several shapes, each with several δ."""
         starts = super().starts(fits)
-        return _with_scaling(self.problem, *starts) if self.problem.scaled else starts
+        return _with_scaling(self.problem, *starts) if self.problem.multipliers else starts
 
     def suspects(self, theta: Array) -> Array:
         """Return the runs with a faint U or a step, whose loss can be well curved."""
@@ -244,7 +244,7 @@ class PanelSearch(ComposedSearch[PanelProblem]):
         """Return coordinates in which the way to a vast U is straight, if it is open."""
         free = problem.constants.keys()
         open_ = problem.fixed or free >= {"frontier", "mu"}
-        straight = problem.scaled and free >= {"sigma_u", "sigma_v"} and open_
+        straight = problem.multipliers and free >= {"sigma_u", "sigma_v"} and open_
         coords = ScalingCoordinates(problem) if straight else MomentCoordinates(problem)
         coords.creeps |= "logistic" in problem.shape
         return coords

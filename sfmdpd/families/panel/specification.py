@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import compress
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,7 +12,6 @@ from scipy.linalg import block_diag
 from sfmdpd._typing import Array
 from sfmdpd.data.columns import TableLike
 from sfmdpd.data.sample import Sample, firms_of
-from sfmdpd.estimation.evaluation import Evaluation
 from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.predictors import Linear
 from sfmdpd.estimation.objective.problem import Role
@@ -23,14 +21,11 @@ from sfmdpd.estimation.whitening import whiten
 from sfmdpd.families.firms.evaluation import FirmEvaluation
 from sfmdpd.families.firms.problem import FirmProblem
 from sfmdpd.families.firms.specification import FirmSpecification, steady
+from sfmdpd.families.panel.commentary import PanelCommentary
 from sfmdpd.families.panel.evaluation import PanelEvaluation
-from sfmdpd.families.panel.problem import PanelProblem
+from sfmdpd.families.panel.problem import OF_H, PanelProblem
 from sfmdpd.families.panel.search import PanelSearch
-from sfmdpd.fitting.specification import Rows
-
-# Below this standard deviation of log h, h is as good as linear in z.
-_LEAST_VARIATION = 0.02
-_OF_H = {"scaling", "logistic"}
+from sfmdpd.fitting.commentary import Commentary
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,7 +35,7 @@ class PanelSpecification(FirmSpecification):
     search: ClassVar[type[Search]] = PanelSearch
     evaluation: ClassVar[type[FirmEvaluation]] = PanelEvaluation
     problem_type: ClassVar[type[FirmProblem]] = PanelProblem
-    title: ClassVar[str] = "Panel Frontier"
+    commentary_type: ClassVar[type[Commentary]] = PanelCommentary
 
     def shape_blocks(self) -> dict[str, Block]:
         """Return the distribution's blocks, then those of h."""
@@ -70,6 +65,12 @@ class PanelSpecification(FirmSpecification):
         """The name of the time, if inefficiency changes with it."""
         return self.panel.time if self.panel.decay else None
 
+    @property
+    def determinants(self) -> list[str]:
+        """The sample's matrices that hold determinants of inefficiency, or of h."""
+        scaling = ["scaling"] if "scaling" in self.layout.names else []
+        return [*super().determinants, *scaling]
+
     def check(self) -> None:
         """Refuse terms that a firm's one draw of U, or its fixed effect, leaves no part."""
         sample, codes = self.sample, firms_of(self.sample).codes
@@ -84,7 +85,7 @@ class PanelSpecification(FirmSpecification):
             raise ValueError(
                 "decay='logistic' needs at least three periods. Use decay=True."
             )
-        z = [m for name, m in self.designs(sample).items() if name in _OF_H]
+        z = [m for name, m in self.designs(sample).items() if name in OF_H]
         if self.panel.fixed_effects and all(steady(matrix, codes).all() for matrix in z):
             raise ValueError(
                 "Fixed effects absorb any inefficiency that is constant within a firm. Add "
@@ -152,88 +153,3 @@ class PanelSpecification(FirmSpecification):
         return problem, Units(
             np.r_[units.shift, zeros], transform, self.logged, units.scale, tilt
         )
-
-    def overview(self) -> tuple[Rows, Rows]:
-        """Return the kind of panel, and its counts."""
-        (model, counts), decay = super().overview(), self.panel.decay
-        kinds = [f"{'time' if decay is True else decay} decay"] * bool(decay)
-        kinds += ["scaled"] * ("scaling" in self.layout.names)
-        fixed = "yes" if self.panel.fixed_effects else "no"
-        kind = ", ".join(kinds) or "time-invariant"
-        return {"Panel": kind, "Fixed effects": fixed, **model}, counts
-
-    def level_doubt(self, point: Evaluation) -> str | None:
-        """Say so if neither the cut at zero nor the course of h shows the level of U."""
-        assert isinstance(point, PanelEvaluation)
-        if not point.problem.scaled:
-            return super().level_doubt(point)
-        log_h = np.ravel(point.whole.log_multipliers(point.theta))
-        if self.panel.fixed_effects:
-            log_h = log_h - point.by_row(point.by_observation(log_h))
-        if self.sample.counted.std(log_h) >= _LEAST_VARIATION:
-            return None
-        if not self.panel.fixed_effects:
-            return super().level_doubt(point)
-        return "h hardly changes within a firm, and the fixed effects absorb the rest"
-
-    def level_advice(self) -> str:
-        """Say what stands when the level of efficiency is arbitrary, and what to fit."""
-        if not (self.panel.fixed_effects or self.clock or self.determinants):
-            return super().level_advice()
-        stands, terms = "The slopes", self.absorbed_terms()
-        if terms:
-            stands = f"U absorbs {', '.join(terms)}, so that says nothing of the frontier."
-            stands += " The other slopes"
-        if self.panel.fixed_effects:
-            return (
-                f"{stands} stand, but the efficiencies do not. Try the model without fixed "
-                "effects, or TrueEffectsFrontier with U's terms in the frontier."
-            )
-        cure = "TrueEffectsFrontier with U's terms in the frontier"
-        if "mu" in self.blocks:
-            cure = f"the half normal, or {cure}"
-        return (
-            f"{stands} and the ranking by inefficiency() stand, but the level of the "
-            f"efficiencies is arbitrary. Try {cure}."
-        )
-
-    def misfit_cures(self) -> list[str]:
-        """Return what may describe more of the firms: decay too, unless it is on."""
-        cures = super().misfit_cures()
-        return cures if self.panel.decay else ["decay", *cures]
-
-    def absorbed_terms(self) -> list[str]:
-        """Return the frontier's terms that are a line in z, alone or together."""
-        if not (self.layout.nobs and self.blocks.keys() & _OF_H):
-            return []
-        problem = cast(PanelProblem, self.problem)
-        exog, *_, z = (x[0] for x in problem.designs(np.zeros((1, problem.size))))
-        z = problem.groups.centre(z) if problem.fixed else z
-        fits = np.linalg.lstsq(exog.T, z.T, rcond=None)[0]
-        left = z - fits.T @ exog
-        misses, mixes = np.linalg.eigh(left @ left.T / problem.nobs)
-        size = len(self.frontier.names)
-        coefs = self.units.transform[:size, :size] @ fits @ mixes[:, misses < 1e-12]
-        # In units of y, what each term contributes to such a line
-        shares = (
-            np.abs(coefs).T * self.sample.matrices["exog"].std(axis=0) / self.units.scale
-        )
-        return list(compress(self.param_names, (shares > 1e-6).any(axis=0)))
-
-    def notes(self) -> list[str]:
-        """Say where U's parameters hold."""
-        notes, decay = super().notes(), self.panel.decay
-        where = ["in the last period"] * (decay is True)
-        where += ["with the scaling terms at zero"] * ("scaling" in self.layout.names)
-        if where:
-            notes.append(
-                f"U's parameters hold {', '.join(where)}."
-                + " A positive eta means that inefficiency falls over time."
-                * (decay is True)
-            )
-        if decay == "logistic":
-            notes.append(
-                "Inefficiency is U / (1 + exp(b t + c t**2)), with t = 1 in the first "
-                "period. It falls while b + 2 c t is positive."
-            )
-        return notes

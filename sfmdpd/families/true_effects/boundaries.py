@@ -9,8 +9,8 @@ import numpy as np
 from sfmdpd._typing import Array
 from sfmdpd.estimation.search.coordinates import MIN_RATIO
 from sfmdpd.estimation.search.minima import Stop, ZeroScale
-from sfmdpd.families.cross_section.boundaries import NoInefficiency, NoNoise
-from sfmdpd.families.cross_section.problem import is_zero
+from sfmdpd.families.composed.boundaries import NoInefficiency, NoNoise
+from sfmdpd.families.composed.problem import is_zero
 from sfmdpd.families.firms.specification import FirmSpecification
 from sfmdpd.fitting.fit import Fit
 

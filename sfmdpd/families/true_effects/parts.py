@@ -72,7 +72,7 @@ class Part(NamedTuple):
         quantiles, scale = self.distribution.inefficiency_isf, self.named["sigma_u"].exp()
         if "mu" not in self.named:
             return scale * quantiles(uniforms, Scales(1.0))
-        shape = self.named["mu"] * scale**-1
+        shape = self.named["mu"] / scale
         step = 3e-4 * (1 + np.abs(shape.value))
         low, middle, high = (
             quantiles(uniforms, Scales(1.0, mu=shape.value + k * step)) for k in (-1, 0, 1)

@@ -16,15 +16,15 @@ from sfmdpd.estimation.search.coordinates import Component, Coordinates, RatioCo
 from sfmdpd.estimation.search.minima import Boundary, Minima
 from sfmdpd.estimation.search.multistart import ROUND
 from sfmdpd.estimation.search.regressions import Regressions
-from sfmdpd.families.cross_section.boundaries import (
+from sfmdpd.families.composed.boundaries import (
     ComposedCollapse,
     ExponentialLimit,
     NoRandomInefficiency,
     VanishingU,
 )
-from sfmdpd.families.cross_section.coordinates import MomentCoordinates
-from sfmdpd.families.cross_section.search import ComposedSearch
-from sfmdpd.families.cross_section.starts import shaped_starts, sloping_starts
+from sfmdpd.families.composed.coordinates import MomentCoordinates
+from sfmdpd.families.composed.search import ComposedSearch
+from sfmdpd.families.composed.starts import shaped_starts, sloping_starts
 from sfmdpd.families.firms.regressions import WITHIN, survey_firms
 from sfmdpd.families.true_effects.boundaries import (
     NoHeterogeneity,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,16 +13,15 @@ from sfmdpd._typing import Array
 from sfmdpd.distributions import Scales
 from sfmdpd.distributions.normal import Normal
 from sfmdpd.distributions.quadrature import mean_exponential
-from sfmdpd.estimation.evaluation import Evaluation
 from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.problem import Role
 from sfmdpd.estimation.search.multistart import Search
 from sfmdpd.estimation.standardise import Block
-from sfmdpd.families.cross_section.evaluation import ComposedEvaluation
 from sfmdpd.families.cross_section.specification import CrossSection
 from sfmdpd.families.firms.evaluation import FirmEvaluation
 from sfmdpd.families.firms.problem import FirmProblem
 from sfmdpd.families.firms.specification import FirmSpecification
+from sfmdpd.families.true_effects.commentary import TrueEffectsCommentary
 from sfmdpd.families.true_effects.draws import own_draws
 from sfmdpd.families.true_effects.evaluation import TrueEffectsEvaluation
 from sfmdpd.families.true_effects.problem import (
@@ -30,9 +29,10 @@ from sfmdpd.families.true_effects.problem import (
     persistent_law,
 )
 from sfmdpd.families.true_effects.search import TrueEffectsSearch
+from sfmdpd.fitting.commentary import Commentary
 from sfmdpd.fitting.constraints import Constraints
 from sfmdpd.fitting.frontiers import LinearForm
-from sfmdpd.fitting.specification import Rows, Specification
+from sfmdpd.fitting.specification import Specification
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,7 +42,7 @@ class TrueEffectsSpecification(FirmSpecification):
     search: ClassVar[type[Search]] = TrueEffectsSearch
     evaluation: ClassVar[type[FirmEvaluation]] = TrueEffectsEvaluation
     problem_type: ClassVar[type[FirmProblem]] = TrueEffectsProblem
-    title: ClassVar[str] = "True Effects Frontier"
+    commentary_type: ClassVar[type[Commentary]] = TrueEffectsCommentary
 
     persistent: bool = False
 
@@ -96,45 +96,6 @@ class TrueEffectsSpecification(FirmSpecification):
             persistent_law(self.distribution).inefficiency_isf, scales=Scales(sigma_p)
         )
         return super().expected_exp(params, sign) * mean_exponential(quantiles, sign)
-
-    def level_doubt(self, point: Evaluation) -> str | None:
-        """Say so if the cut at zero does nothing in the rows."""
-        return self.uncut_note(cast(ComposedEvaluation, point).row_scales, "row")
-
-    def overview(self) -> tuple[Rows, Rows]:
-        """Return the kind of effects, and the counts of firms and periods."""
-        model, counts = super().overview()
-        effects = "fixed" if self.panel.fixed_effects else "random"
-        return {"Firm effects": effects + ", persistent" * self.persistent, **model}, counts
-
-    def findings(self, point: Evaluation) -> list[str]:
-        """Give the mean of each part of efficiency, too."""
-        if not self.persistent:
-            return super().findings(point)
-        means = (
-            self.sample.counted.centre(point.conditional(part).mean_exp())
-            for part in point.components
-        )
-        parts = (
-            "Mean transient efficiency is {:.4f}, and mean persistent efficiency {:.4f}."
-        )
-        return [*super().findings(point), parts.format(*means)]
-
-    def notes(self) -> list[str]:
-        """Say what is counted as inefficiency."""
-        if self.persistent:
-            note = (
-                "A firm's level is heterogeneity, with sigma_w, less persistent "
-                "inefficiency, with sigma_p. Only the skew of the levels tells them apart, "
-                "so that needs many firms."
-            )
-        else:
-            note = (
-                "Every lasting difference between firms is counted as heterogeneity, so "
-                "the scores compare a row with its own firm's frontier. Their ranks say "
-                "how closely a firm keeps to that, and nothing of how high it is."
-            )
-        return [*super().notes(), note]
 
     def restriction(self, small: Specification) -> Specification:
         """Return a pooled, time-invariant or simpler model as this one with zeros."""

@@ -222,7 +222,7 @@ class Decomposition:
                 "The efficiency change rests on the level of U, so it, the total and the "
                 f"noise may mean nothing; their sum, total + noise, stands. {note}"
             )
-        if note and (absorbed := fit.spec.absorbed_terms()):
+        if note and (absorbed := fit.spec.commentary.absorbed_terms()):
             doubts.append(
                 f"Inefficiency absorbs {', '.join(absorbed)}, so the frontier's shift "
                 "cannot "

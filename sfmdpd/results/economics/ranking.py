@@ -50,7 +50,7 @@ class Lines:
         if by == "row":
             return cls(np.arange(spec.nobs), spec.sample.index, np.ones(spec.nobs, bool))
         counted = spec.sample.counted.rows
-        if options.groups is None or spec.ngroups < spec.nobs:
+        if options.groups is None or spec.pools_rows:
             return cls(spec.sample.observation_of_row, spec.observations, counted)
         labels = pd.RangeIndex(fit.clusters) if options.labels is None else options.labels
         return cls(options.groups, labels, counted)
@@ -130,7 +130,7 @@ def efficiency_table(
     warn_of_levels(fit)
     if known.method == "conditional":
         warn_of_exact_scores(fit)
-    for doubt in fit.spec.interval_doubts(fit.rows):
+    for doubt in fit.spec.commentary.interval_doubts(fit.rows):
         warnings.warn(doubt, SpecificationWarning, stacklevel=3)
 
     # A mean's bounds are its rows' only if those share one draw of U.

@@ -127,7 +127,7 @@ def inefficiency_test(
     if np.isnan(statistic):
         raise ValueError("The test needs fits with and without U, and one has failed.")
     q = fit.spec.nfree - normal.size + len(normal.pivots)
-    if groups is not None and problem.ngroups < problem.nobs:
+    if groups is not None and problem.pools_rows:
         if fit.clusters < problem.ngroups:
             raise ValueError(
                 "This test takes a panel's firms as independent. With clusters of firms, "

@@ -66,11 +66,15 @@ def level_note(fit: Fit) -> str | None:
     """Say so if the level of efficiency is arbitrary."""
     if void := [boundary for boundary in fit.boundaries if boundary.void_scores]:
         return void[0].note(fit)
-    if not (fit.spec.layout.nobs and fit.spec.may_lack_level):
+    if not (fit.spec.layout.nobs and fit.spec.commentary.may_lack_level):
         return None
-    if not (cause := fit.spec.level_doubt(fit.rows) or _vast(fit)):
+    commentary = fit.spec.commentary
+    cause = commentary.level_doubt(fit.rows) or _vast(fit)
+    if not cause:
         return None
-    return f"The level of efficiency is not identified: {cause}. {fit.spec.level_advice()}"
+    return (
+        f"The level of efficiency is not identified: {cause}. {commentary.level_advice()}"
+    )
 
 
 def misfit_note(fit: Fit) -> str | None:
@@ -85,7 +89,7 @@ def misfit_note(fit: Fit) -> str | None:
     return (
         f"The effective number of {spec.unit}s is {effective:.1f} of {spec.ngroups}: most "
         f"{spec.unit}s fit the model badly and have lost their weight. Try "
-        f"{', or '.join(spec.misfit_cures())}."
+        f"{', or '.join(spec.commentary.misfit_cures())}."
     )
 
 
@@ -219,14 +223,14 @@ def _given_up_note(fit: Fit) -> tuple[str | None, bool]:
         f"The model misfits {count} of the {spec.ngroups} {spec.unit}s, which have next "
         f"to no weight though they are no outliers. The estimates describe the others, "
         "and efficiency_table() flags these. Compare the fit at alpha=0, as fit_path() "
-        f"and select_alpha() do, and try {', or '.join(spec.misfit_cures())}."
+        f"and select_alpha() do, and try {', or '.join(spec.commentary.misfit_cures())}."
     )
     return note, True
 
 
 def _heavy_tails_note(fit: Fit, sides: Array) -> str | None:
     """Say so if many outliers lie on each side, given whether each lies below."""
-    cure = fit.spec.heavy_tails_cure()
+    cure = fit.spec.commentary.heavy_tails_cure()
     below, above = int(sides.sum()), int((~sides).sum())
     if not cure or min(below, above) < 2 or len(sides) < _MANY_OUTLIERS * fit.spec.ngroups:
         return None
@@ -252,9 +256,9 @@ def findings(fit: Fit, sides: Array) -> tuple[list[str], list[str]]:
     others = [
         *_error_notes(fit),
         _heavy_tails_note(fit, sides),
-        *fit.spec.interval_doubts(fit.rows),
+        *fit.spec.commentary.interval_doubts(fit.rows),
         None if many else given_up,
-        *fit.spec.findings(fit.rows),
+        *fit.spec.commentary.findings(fit.rows),
     ]
     return list(filter(None, decisive)), list(filter(None, others))
 
@@ -272,7 +276,7 @@ def _scales_note(fit: Fit) -> str | None:
     if not len(scales):
         return None
     note = "A z-test of a scale against 0 is not valid, so none is shown."
-    if fit.spec.definitions and fit.spec.tests_inefficiency:
+    if fit.spec.definitions and fit.spec.commentary.tests_inefficiency:
         note += " test_inefficiency() tests for inefficiency."
     unsteady = scales[~(fit.bse[scales] <= _STEADY_SCALE * fit.params[scales])]
     if len(unsteady) and not (fit.irregular or fit.infinite):
@@ -344,7 +348,12 @@ def summary_notes(fit: Fit, facts: Facts) -> list[str]:
     ]
     if spec.constraints:
         notes.append(f"Fitted under {spec.constraints.describe(spec.param_names)}.")
-    notes += [_weights_note(spec), *spec.notes(), _scale_note(spec), _scales_note(fit)]
+    notes += [
+        _weights_note(spec),
+        *spec.commentary.notes(),
+        _scale_note(spec),
+        _scales_note(fit),
+    ]
     if spec.alpha:
         notes.append(
             "The DPD loss is not a log-likelihood, and neither is llf. The DPD criterion "

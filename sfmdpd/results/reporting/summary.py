@@ -28,7 +28,7 @@ def _overview(fit: Fit, facts: Facts, yname: str | None, title: str | None) -> T
         "Converged": "yes" if fit.converged else "NO",
     }
     right = {"Rows used": str(spec.nobs), "Rows dropped": str(facts.dropped)}
-    model, counts = spec.overview()
+    model, counts = spec.commentary.overview()
     left, right = left | model, right | counts
     if not np.isnan(facts.effective):
         right[f"Effective {spec.unit}s"] = f"{facts.effective:.1f}"
@@ -50,7 +50,7 @@ def _overview(fit: Fit, facts: Facts, yname: str | None, title: str | None) -> T
         left["Boundary"] = fit.boundary
     pairs = list(zip_longest(left.items(), right.items(), fillvalue=("", "")))
     cells = [[value, name and f" {name}:", other] for (_, value), (name, other) in pairs]
-    title = title or f"{spec.title} Results"
+    title = title or f"{spec.commentary.title} Results"
     return Table(cells, None, [name and f"{name}:" for (name, _), _ in pairs], title, "rlr")
 
 
@@ -73,7 +73,7 @@ def _coefficients(fit: Fit, alpha: float, xname: list[str] | None) -> pd.DataFra
 
 
 def _coefficient_table(fit: Fit, frame: pd.DataFrame) -> Table:
-    grouped = len(fit.spec.layout.names) > 2 or len(fit.spec.frontier_places) > 1
+    grouped = len(fit.spec.layout.names) > 2 or fit.spec.several_frontiers
     stubs, cells, heading = [], [], None
     for block in fit.spec.names:
         if grouped and heading != fit.spec.blocks[block].heading:

@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from sfmdpd import BoundaryWarning, StochasticFrontier
 from sfmdpd.estimation.search import regressions
 from sfmdpd.exceptions import CollapseError
-from sfmdpd.families.cross_section import short_search
+from sfmdpd.families.composed import short_search
 from tests.helpers import DISTRIBUTIONS, FARMS, RICE, arrays, draw_u, logpdf, quietly
 
 KINDS = ["cluster", "high", "scatter", "unit", "code"]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sfmdpd._typing import Array
-from sfmdpd.families.cross_section.evaluation import ComposedEvaluation
+from sfmdpd.families.composed.evaluation import ComposedEvaluation
 from sfmdpd.fitting.fit import Fit
 
 # U vanishes in a row where it is below this share of σv.

@@ -13,9 +13,9 @@ from sfmdpd.estimation.search.minima import Minima
 from sfmdpd.estimation.search.multistart import ROUND, Search
 from sfmdpd.estimation.search.newton import minimise
 from sfmdpd.estimation.search.regressions import DISCOUNTING, Regressions
-from sfmdpd.families.cross_section.coordinates import MomentCoordinates
-from sfmdpd.families.cross_section.problem import Composed, ComposedProblem
-from sfmdpd.families.cross_section.starts import moment_starts
+from sfmdpd.families.composed.coordinates import MomentCoordinates
+from sfmdpd.families.composed.problem import Composed, ComposedProblem
+from sfmdpd.families.composed.starts import moment_starts
 
 # Sharpening a start costs less than the passes that it saves from about this many
 # subsamples' worth of rows.
@@ -39,8 +39,8 @@ def may_suffice(problem: ComposedProblem, fits: Regressions) -> Array:
     """
     if "mu" in problem.shape or problem.shapes or problem.alpha < DISCOUNTING:
         agreed = np.bincount(fits.samples)[fits.samples] == 1
-        return agreed & (not problem.repeated or problem.ngroups > _MANY_FIRMS)
-    if not problem.repeated:
+        return agreed & (not problem.shares_u or problem.ngroups > _MANY_FIRMS)
+    if not problem.shares_u:
         return np.ones(len(fits.samples), dtype=bool)
     first = fits.samples.searchsorted(fits.samples)
     apart = np.linalg.norm(fits.theta - fits.theta[first], axis=1) / fits.spread[first]

@@ -10,7 +10,7 @@ from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.quadrature import rule
 from sfmdpd.estimation.objective.predictors import Linear
 from sfmdpd.estimation.search.regressions import Regressions
-from sfmdpd.families.cross_section.problem import ComposedProblem
+from sfmdpd.families.composed.problem import ComposedProblem
 
 # Below these, chance alone gives the loss second minima in the shape of e.
 _SMALL_SAMPLE, _FEW_FIRMS = 250, 60
@@ -29,7 +29,7 @@ def is_rough(problem: ComposedProblem) -> bool:
     """Return whether the loss is likely to have several minima in the shape of e."""
     # A firm's repeated rows show σv and the slopes, so that fewer firms are enough.
     small = problem.nobs < _SMALL_SAMPLE + 10 * problem.size or problem.ngroups < _FEW_FIRMS
-    return small or bool(problem.varying) or problem.scaled
+    return small or bool(problem.varying or problem.multipliers)
 
 
 @lru_cache(maxsize=8)
@@ -59,7 +59,7 @@ def moment_starts(problem: ComposedProblem, fits: Regressions, **shapes: float) 
 def grid_starts(problem: ComposedProblem, fits: Regressions) -> tuple[Array, Array]:
     """Return for each regression starts of several shapes, and the sample of each."""
     shapes: tuple[tuple[float, float], ...] = ()
-    if "sigma_u" in problem.shape and problem.repeated:
+    if "sigma_u" in problem.shape and problem.shares_u:
         shapes += _SHAPES_IF_REPEATED
     elif "sigma_u" in problem.shape:
         shapes += _SHAPES_IF_ROUGH if is_rough(problem) else _SHAPES
@@ -67,7 +67,7 @@ def grid_starts(problem: ComposedProblem, fits: Regressions) -> tuple[Array, Arr
         shapes += _SHAPES_WITH_MU + _SHAPES_WITH_MU_IF_ROUGH * is_rough(problem)
     ratio, shape = np.reshape(shapes * len(fits.samples), (-1, 2)).T
     copies = fits.take(np.arange(len(fits.samples)).repeat(len(shapes)))
-    if problem.repeated:
+    if problem.shares_u:
         # Repeated rows fix σv, and give a ratio of which these are multiples.
         ratio = np.where(shape == 0, ratio, np.sqrt(ratio)) * copies.ratio
         spread = copies.spread * np.hypot(1.0, ratio) / np.hypot(1.0, copies.ratio)

@@ -25,7 +25,7 @@ from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.interpolation import Table
 from sfmdpd.estimation.search.coordinates import MIN_RATIO, Coordinates, PullBack
-from sfmdpd.families.cross_section.problem import ComposedProblem
+from sfmdpd.families.composed.problem import ComposedProblem
 
 # The loss is minimised over a box; an estimate on its side is on a boundary.
 MAX_RATIO = 1e4  # of sd(U) / σv: beyond it the noise changes no score
@@ -93,11 +93,11 @@ class MomentCoordinates(Coordinates):
             self.mu_slopes = slice(self.shape + 1, blocks["mu"].stop)
             self.in_units_of_y[self.shape] = False
             # Only repeated rows, or determinants, tell a normal U from the noise.
-            largest = _MAX_SHAPE if skew_only and not problem.repeated else _FAR_SHAPE
+            largest = _MAX_SHAPE if skew_only and not problem.shares_u else _FAR_SHAPE
             self.lower[self.shape] = shape_coordinate(_MIN_SHAPE)
             self.upper[self.shape] = shape_coordinate(largest)
         # Past this κ, a run that does not converge is taken to be heading for σv = 0.
-        self.wide = problem.resid.size >= _WIDE and not problem.repeated
+        self.wide = problem.resid.size >= _WIDE and not problem.shares_u
         few_on_edge = (
             max(5.0, problem.ngroups / problem.resid.size / 2) if self.wide else np.inf
         )

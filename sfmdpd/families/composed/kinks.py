@@ -15,9 +15,9 @@ from sfmdpd.estimation.objective.predictors import Linear
 from sfmdpd.estimation.search.minima import Collapse, Minima, Standing
 from sfmdpd.estimation.search.multistart import Search
 from sfmdpd.estimation.search.newton import Limit, minimise
-from sfmdpd.families.cross_section.boundaries import UNCUT, NoRandomInefficiency, VanishingU
-from sfmdpd.families.cross_section.coordinates import LIMIT_SHAPE, MomentCoordinates
-from sfmdpd.families.cross_section.problem import Composed, ComposedProblem
+from sfmdpd.families.composed.boundaries import UNCUT, NoRandomInefficiency, VanishingU
+from sfmdpd.families.composed.coordinates import LIMIT_SHAPE, MomentCoordinates
+from sfmdpd.families.composed.problem import Composed, ComposedProblem
 
 # As σu/σv. At the last, the loss is within about 1e-8 of its limit.
 FLOORS = 0.03 * 0.1 ** np.arange(7)
@@ -31,7 +31,7 @@ _NEARLY_EXPONENTIAL = -5.0
 def has_kinks(problem: ComposedProblem) -> bool:
     """Return whether sigma_u can vanish while determinants of mu remain."""
     return (
-        not problem.repeated and "mu" in problem.varying and "sigma_u" in problem.constants
+        not problem.shares_u and "mu" in problem.varying and "sigma_u" in problem.constants
     )
 
 
@@ -127,7 +127,7 @@ def settle_uncut(problem: ComposedProblem, best: Minima) -> None:
     """
     if problem.varying != ["mu"] or "mu" not in problem.constants:
         return
-    if problem.constraint or problem.halfspaces or problem.repeated:
+    if problem.constraint or problem.halfspaces or problem.shares_u:
         return
     sigma_u, sigma_v, mu = (scale[:, 0] for scale in problem.scales(best.theta))
     # The margin keeps the best rows off the kink itself.

@@ -13,7 +13,7 @@ from sfmdpd.distributions.base import by_blocks
 from sfmdpd.distributions.quadrature import least_tail, log_peak, tail_areas
 from sfmdpd.estimation.evaluation import Evaluation, Uniforms
 from sfmdpd.estimation.objective.predictors import Index
-from sfmdpd.families.cross_section.problem import Composed
+from sfmdpd.families.composed.problem import Composed
 
 # From this sd(U) / σv on, the frontier rests on a few rows.
 _NOISELESS = 100.0

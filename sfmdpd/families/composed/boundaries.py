@@ -10,7 +10,7 @@ import numpy as np
 
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.estimation.objective.loss import evaluate
-from sfmdpd.estimation.objective.problem import Problem
+from sfmdpd.estimation.objective.problem import Problem, Role
 from sfmdpd.estimation.search.coordinates import Coordinates
 from sfmdpd.estimation.search.minima import (
     Boundary,
@@ -21,14 +21,14 @@ from sfmdpd.estimation.search.minima import (
     at_limit,
 )
 from sfmdpd.estimation.search.newton import minimise
-from sfmdpd.families.cross_section.coordinates import (
+from sfmdpd.families.composed.coordinates import (
     LIMIT_SHAPE,
     MAX_RATIO,
     MomentCoordinates,
     shape_coordinate,
 )
-from sfmdpd.families.cross_section.notes import some_rows_note
-from sfmdpd.families.cross_section.problem import ComposedProblem, is_zero
+from sfmdpd.families.composed.notes import some_rows_note
+from sfmdpd.families.composed.problem import ComposedProblem, is_zero
 from sfmdpd.fitting.fit import Fit
 
 # U has vanished in a row where its spread is below this share of σv: its skew is 1e-6.
@@ -118,19 +118,19 @@ class VanishingU(Edge):
     ) -> Numeric:
         """Return the runs at the least ratio, or whose U is normal and so is noise."""
         found = chart.ratio is not None and stop.at_lower[:, chart.ratio]
-        if problem.scaled:  # A steep h can leave U in a few rows only.
+        if problem.multipliers:  # A steep h can leave U in a few rows only.
             found = found | faint(problem, stop.ends.theta)
         if chart.shape is None:
             return found
         uncut = stop.at_upper[:, chart.shape]
-        if problem.repeated:
-            return found | (uncut & problem.scaled)
+        if problem.shares_u:
+            return found | (uncut & bool(problem.multipliers))
         far = stop.runs.eta[:, chart.shape] > shape_coordinate(UNCUT)
         return found | uncut | (stop.runs.flat & far)
 
     def in_rows(self, problem: ComposedProblem, ratio: Array, shape: Array) -> bool:
         """Return whether U has vanished in some row, or is cut in none."""
-        return ratio.min() < _NEGLIGIBLE or (shape.min() > UNCUT and not problem.repeated)
+        return ratio.min() < _NEGLIGIBLE or (shape.min() > UNCUT and not problem.shares_u)
 
     def settle(
         self, problem: Problem, coords: Coordinates, near: Minima, maxiter: int
@@ -156,7 +156,7 @@ class VanishingU(Edge):
         theta[:, kept] = coords.parameters(runs.eta)
         # With determinants, inefficiency may vanish in some rows and matter in others. It
         # does not if it is worth no more than ten times the box's margin.
-        by_row = problem.varying or problem.scaled
+        by_row = problem.varying or problem.multipliers
         margin = 1e-5 * coords.units(runs.eta)[1] if by_row else np.inf
         good = (runs.loss < near.loss + margin) & runs.converged & ~runs.collapsed
         found = replace(Minima.interior(theta, runs), boundaries=near.boundaries)
@@ -188,7 +188,7 @@ class VanishingU(Edge):
                 "scaling is at its largest, and sigma_u has no standard error. Try the "
                 "model without decay or scaling, with those terms in the frontier."
             )
-        if {"scaling", "logistic"} & fit.spec.blocks.keys():
+        if any(block.role is Role.INDEX for block in fit.spec.blocks.values()):
             return (
                 "Boundary sigma_u = 0: firms do not differ in U, so inefficiency depends "
                 "on its determinants alone. mu and sigma_u have no standard errors. Try "

@@ -15,8 +15,8 @@ import numpy as np
 from sfmdpd._typing import Array
 from sfmdpd.distributions import Shape
 from sfmdpd.estimation.search.coordinates import PullBack
-from sfmdpd.families.cross_section.coordinates import MomentCoordinates
-from sfmdpd.families.cross_section.problem import ComposedProblem
+from sfmdpd.families.composed.coordinates import MomentCoordinates
+from sfmdpd.families.composed.problem import ComposedProblem
 
 # Of central differences in s. Their error slows Newton's method, and moves no minimum.
 _STEP = 1e-3

@@ -15,8 +15,8 @@ from sfmdpd.estimation.search.coordinates import Coordinates
 from sfmdpd.estimation.search.minima import Boundary, Minima
 from sfmdpd.estimation.search.multistart import ROUND, Descent, Search
 from sfmdpd.estimation.search.regressions import Regressions
-from sfmdpd.families.cross_section import kinks
-from sfmdpd.families.cross_section.boundaries import (
+from sfmdpd.families.composed import kinks
+from sfmdpd.families.composed.boundaries import (
     ComposedCollapse,
     ExponentialLimit,
     NoInefficiency,
@@ -24,11 +24,11 @@ from sfmdpd.families.cross_section.boundaries import (
     NoRandomInefficiency,
     VanishingU,
 )
-from sfmdpd.families.cross_section.coordinates import MomentCoordinates
-from sfmdpd.families.cross_section.problem import Composed
-from sfmdpd.families.cross_section.shape_coordinates import moment_coordinates
-from sfmdpd.families.cross_section.short_search import from_moments, may_suffice
-from sfmdpd.families.cross_section.starts import grid_starts, is_rough
+from sfmdpd.families.composed.coordinates import MomentCoordinates
+from sfmdpd.families.composed.problem import Composed
+from sfmdpd.families.composed.shape_coordinates import moment_coordinates
+from sfmdpd.families.composed.short_search import from_moments, may_suffice
+from sfmdpd.families.composed.starts import grid_starts, is_rough
 
 # Among kinks Newton's method gains little, so it hands over sooner.
 _FIRST_ROUND_WITH_KINKS = 15
@@ -116,7 +116,9 @@ class ComposedSearch(Search[Composed]):
         coords = moment_coordinates(problem)
         if (u := coords.ratio) is None:
             return theta
-        if problem.scaled or problem.varying:  # The chart's typical row need not exist.
+        if (
+            problem.multipliers or problem.varying
+        ):  # The chart's typical row need not exist.
             theta[u] = max(theta[u], theta[coords.spread] + np.log(least))
             return theta
         eta = coords.of(theta[None])
@@ -131,7 +133,7 @@ class ComposedSearch(Search[Composed]):
         """Return theta with little U and with little noise, if the loss is rough."""
         coords = moment_coordinates(replace(self.problem, constraint=None))
         # A firm's repeated rows fix σv, which leaves the ratio one basin.
-        if coords.ratio is None or self.problem.repeated or not self.rough:
+        if coords.ratio is None or self.problem.shares_u or not self.rough:
             return []
         eta = coords.of(theta[None]).repeat(len(_OTHER_RATIOS), axis=0)
         eta[:, coords.ratio] = coords.ratio_coordinate(_OTHER_RATIOS)

@@ -17,8 +17,8 @@ from sfmdpd.estimation.objective.chain import Link, add_scores, add_totals
 from sfmdpd.estimation.objective.problem import Problem, Terms
 
 Composed = TypeVar("Composed", bound="ComposedProblem")
-# The blocks that describe U, beside any shapes
-OF_U = ("mu", "sigma_u", "scaling", "logistic")
+# The blocks that place and scale a draw of U
+OF_U = ("mu", "sigma_u")
 
 
 def products(slopes: list[Array]) -> list[Array]:
@@ -53,14 +53,14 @@ class ComposedProblem(Problem):
         return "sigma_v"
 
     @property
-    def repeated(self) -> bool:
+    def shares_u(self) -> bool:
         """Whether rows share a draw of U, which tells even a normal U from noise."""
         return False
 
     @property
-    def scaled(self) -> bool:
-        """Whether further blocks scale U from row to row."""
-        return "scaling" in self.shape or "logistic" in self.shape
+    def multipliers(self) -> list[str]:
+        """The blocks that scale a draw of U from row to row."""
+        return []
 
     @cached_property
     def varying(self) -> list[str]:
@@ -70,7 +70,7 @@ class ComposedProblem(Problem):
     @property
     def shows_in_mean(self) -> bool:
         """Whether U moves the mean of e in a way that the frontier cannot absorb."""
-        by_row = self.scaled or not {"mu", "sigma_u"}.isdisjoint(self.varying)
+        by_row = bool(self.multipliers) or not set(OF_U).isdisjoint(self.varying)
         return by_row or "frontier" not in self.constants
 
     @cached_property
@@ -82,7 +82,7 @@ class ComposedProblem(Problem):
     def of_u(self) -> list[str]:
         """The blocks that describe U."""
         shapes = [shape.name for shape in self.shapes if not shape.of_noise]
-        return [name for name in (*OF_U, *shapes) if name in self.shape]
+        return [name for name in (*OF_U, *self.multipliers, *shapes) if name in self.shape]
 
     def without_inefficiency(self: Composed) -> Composed:
         """Return the regression that every distribution becomes at sigma_u = 0."""

@@ -1,0 +1,1 @@
+"""What every family with a composed error e = V - U builds on."""

@@ -1,0 +1,147 @@
+"""What the specifications of models with e = V - U have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from sfmdpd._typing import Array
+from sfmdpd.distributions import (
+    Distribution,
+    Exponential,
+    Scales,
+    TruncatedNormal,
+)
+from sfmdpd.distributions.quadrature import mean_exponential
+from sfmdpd.estimation.covariance import delta_variances
+from sfmdpd.estimation.objective.problem import Role
+from sfmdpd.estimation.standardise import Block
+from sfmdpd.exceptions import NotNestedError
+from sfmdpd.families.composed.problem import OF_U, is_zero
+from sfmdpd.fitting.specification import Specification
+
+_BLOCKS = {
+    "mu": ("mu", "Location of inefficiency", Role.LOCATION),
+    "sigma_u": ("log_sigma2_u", "Scale of inefficiency", Role.SCALE),
+    "sigma_v": ("log_sigma2_v", "Scale of noise", Role.SCALE),
+}
+
+
+def distribution_blocks(
+    distribution: Distribution, determinants: Mapping[str, list[str]]
+) -> dict[str, Block]:
+    """Return a block for each of a distribution's parameters."""
+    blocks = {}
+    shapes = {shape.name: shape for shape in distribution.all_shapes()}
+    for name in distribution.parameters:
+        if name in shapes:
+            heading = "Shape of noise" if shapes[name].of_noise else "Shape of inefficiency"
+            blocks[name] = Block([name], heading, Role.SHAPE)
+            continue
+        prefix, heading, role = _BLOCKS[name]
+        if name in determinants:
+            names = [f"{prefix}:{term}" for term in determinants[name]]
+            blocks[name] = Block(names, heading, role, name)
+        else:
+            blocks[name] = Block([name], heading, role)
+    return blocks
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ComposedSpecification(Specification):
+    """A model whose `distribution` gives e = V - U, with any determinants."""
+
+    definitions: ClassVar[Mapping[str, str]] = {
+        "sigma2": "sigma_u**2 + sigma_v**2",
+        "sigma2_u": "",
+        "sigma2_v": "",
+        "lambda": "sigma_u / sigma_v",
+        "gamma": "sigma_u**2 / sigma2",
+    }
+
+    def shape_blocks(self) -> dict[str, Block]:
+        """Return the distribution's parameters, or their determinants' coefficients."""
+        return distribution_blocks(self.distribution, self.layout.names)
+
+    @property
+    def determinants(self) -> list[str]:
+        """The sample's matrices that hold determinants of inefficiency."""
+        return [name for name in OF_U if name in self.layout.names]
+
+    def expected_exp(self, params: Array, sign: int) -> Array:
+        """Return E[exp(sign U)], which needs no data if it is the same in all rows."""
+        if self.determinants or self.clock:
+            return super().expected_exp(params, sign)
+        own = Scales(**{n: params[self.block(n)][:1] for n in self.distribution.parameters})
+        if not own.sigma_u.any():
+            return np.exp(sign * np.maximum(own.mu, np.zeros(1)))
+        return mean_exponential(lambda p: self.distribution.inefficiency_isf(p, own), sign)
+
+    def check(self) -> None:
+        """Refuse determinants of a mu that is not there."""
+        if "mu" in self.layout.names and "mu" not in self.distribution.parameters:
+            raise ValueError(
+                f"The {self.distribution.name} distribution has no mu to explain. Pass "
+                "inefficiency='truncnormal', or put the determinants in sigma_u."
+            )
+
+    def derived(self, params: Array, cov: Array, infinite: Collection[str]) -> Array:
+        """Return σ², σu², σv², λ and γ at the mean determinants, with their errors."""
+        sigma_u_zero = is_zero(params[self.block("sigma_u")])
+        # The logs of σu² and σv² at the mean determinants, and their derivatives.
+        logs, slopes = np.zeros(2), np.zeros((2, len(params)))
+        for row, name in enumerate(("sigma_u", "sigma_v")):
+            block, design = self.block(name), self.sample.matrices.get(name)
+            if name == "sigma_u" and sigma_u_zero:
+                logs[row], slopes[row, block] = -np.inf, 1.0
+            elif design is None:
+                sigma = params[block][0]
+                logs[row], slopes[row, block] = 2 * np.log(sigma), 2 / sigma
+            else:
+                slopes[row, block] = self.sample.mean(design)
+                logs[row] = slopes[row] @ np.nan_to_num(params, neginf=0.0)
+        var_u, var_v = np.exp(logs)
+        total, lam = var_u + var_v, np.sqrt(var_u / var_v)
+        gamma = var_u / total
+        shared = gamma * var_v / total
+        chain = [
+            [var_u, var_v],
+            [var_u, 0],
+            [0, var_v],
+            [lam / 2, -lam / 2],
+            [shared, -shared],
+        ]
+        gradients = np.array(chain) @ slopes
+        variances = delta_variances(gradients, cov)
+        table = np.column_stack([[total, var_u, var_v, lam, gamma], np.sqrt(variances)])
+        if sigma_u_zero:
+            table[[1, 3, 4], 1] = np.nan
+        if "sigma_u" in infinite:
+            table[[0, 1, 3, 4], 0] = np.inf, np.inf, np.inf, 1.0
+        return table
+
+    def restriction(self, small: Specification) -> Specification:
+        """Refuse, too, a distribution that is no special case of this one."""
+        small = super().restriction(small)
+        _check_distributions(self, small)
+        return small
+
+
+def _check_distributions(large: Specification, small: Specification) -> None:
+    if large.distribution.special_case(small.distribution) is not None:
+        return
+    cause = (
+        f"the {small.distribution.name} is no special case of the {large.distribution.name}"
+    )
+    pair = large.distribution.with_normal_noise(), small.distribution.with_normal_noise()
+    if pair[0].special_case(pair[1]) is not None:
+        cause = f"{small.distribution.noise.name} noise is no special case of the other's"
+    if pair == (TruncatedNormal(), Exponential()):
+        cause = (
+            "the exponential is only the truncated normal's limit, on a boundary where "
+            "this test does not hold"
+        )
+    raise NotNestedError(f"The fits are not nested: {cause}.")
