@@ -2,15 +2,11 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from functools import partial, wraps
+from functools import wraps
 from typing import ParamSpec
 
-from numpy.typing import ArrayLike
-
 from sfmdpd._options import refuse_unknown
-from sfmdpd.data.arrays import read_arrays
-from sfmdpd.data.sample import NO_MASKS, Masks, Sample, argument_name
-from sfmdpd.data.weights import read_weighted
+from sfmdpd.data.sample import argument_name
 
 OPTIONS = ("alpha", "inefficiency", "cost", "missing", "weights", "roles")
 ARRAY_OPTIONS = (*OPTIONS, "exog_mu", "exog_sigma_u", "exog_sigma_v")
@@ -83,27 +79,6 @@ def refuse_model_options(given: Mapping[str, object]) -> None:
                 "fit(cov_type='cluster', cov_kwds={'groups': ...})."
             )
         raise TypeError(message)
-
-
-def read_arguments(
-    missing: str,
-    unknown: Mapping[str, object],
-    also: Masks = NO_MASKS,
-    /,
-    *,
-    weights: ArrayLike | None = None,
-    **arguments: ArrayLike | None,
-) -> Sample:
-    """Return the sample that the constructor's arguments hold."""
-    check_options(unknown, ARRAY_OPTIONS)
-    for name in ("endog", "exog"):
-        if arguments[name] is None or isinstance(arguments[name], str):
-            raise TypeError(f"{name} must be an array. For a formula use from_formula.")
-    given = {block: values for block, values in arguments.items() if values is not None}
-    if isinstance(weights, str):
-        raise TypeError("With arrays, weights must hold a value for each row.")
-    labelled = next((a for a in given.values() if hasattr(a, "iloc")), None)
-    return read_weighted(partial(read_arrays, given), missing, also, weights, labelled)
 
 
 def check_options(given: Mapping[str, object], known: Collection[str]) -> None:

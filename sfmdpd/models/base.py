@@ -14,13 +14,13 @@ from sfmdpd.data.columns import TableLike
 from sfmdpd.data.data_warnings import warn_of
 from sfmdpd.data.formulas import caller_names, linear_formulas
 from sfmdpd.data.new_rows import read_new_rows
-from sfmdpd.data.sample import Sample
 from sfmdpd.estimation.search.newton import MAXITER
 from sfmdpd.fitting.cov_options import read_cov_options
 from sfmdpd.fitting.fit import Fit, estimate
 from sfmdpd.fitting.specification import Specification
 from sfmdpd.fitting.statsmodels_adapter import SpecifiedModel
 from sfmdpd.models.arguments import check_options, refuse_model_options
+from sfmdpd.models.inputs import FormulaInputs, Inputs
 from sfmdpd.results.economics.restrictions import restricted
 from sfmdpd.results.economics.technology import warn_of_wrong_side
 from sfmdpd.results.frontier import FrontierResults, present
@@ -61,8 +61,18 @@ def _estimate(
 class FrontierModel(SpecifiedModel):
     """A stochastic frontier whose "log-likelihood" is the negative DPD objective."""
 
-    def _specify(self, sample: Sample, alpha: float, cost: bool, **options: Any) -> None:
-        self._adopt(self.family.of(sample, alpha, cost, **options))
+    def _set_up(
+        self, inputs: Inputs, missing: str, alpha: float, cost: bool, **options: Any
+    ) -> None:
+        """Do what every constructor does: read, check, and say what is doubtful."""
+        spec = self._specification(
+            inputs, missing, alpha=alpha, cost=cost, formulas=inputs.formulas, **options
+        )
+        self._adopt(spec)
+        warn_of(spec.sample.doubts)
+
+    def _specification(self, inputs: Inputs, missing: str, **options: Any) -> Specification:
+        return self.family.of(inputs.read(missing), **options)
 
     @classmethod
     def from_formula(
@@ -70,13 +80,16 @@ class FrontierModel(SpecifiedModel):
     ) -> FrontierModel:
         """Create a model that has no options of its own; see `StochasticFrontier`."""
         check_options(options, ("alpha", "cost", "missing", "weights", "roles", "eval_env"))
-        caller, model = caller_names(options.get("eval_env", 0)), cls.__new__(cls)
+        caller = caller_names(options.get("eval_env", 0))
         formulas = linear_formulas(formula, {}, caller)
-        missing, weights = options.get("missing", "drop"), options.get("weights")
-        sample = formulas.learn(data, caller, missing, subset, weights=weights)
-        alpha, cost = options.get("alpha", 0.3), options.get("cost", False)
-        model._specify(sample, alpha, cost, formulas=formulas, roles=options.get("roles"))
-        warn_of(sample.doubts)
+        model = cls.__new__(cls)
+        model._set_up(
+            FormulaInputs(formulas, data, caller, subset, options.get("weights")),
+            options.get("missing", "drop"),
+            options.get("alpha", 0.3),
+            options.get("cost", False),
+            roles=options.get("roles"),
+        )
         return model
 
     def predict(self, params: ArrayLike, exog: TableLike = None) -> Array:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from sfmdpd.data.columns import TableLike
-from sfmdpd.data.data_warnings import warn_of
 from sfmdpd.data.expressions import Names
 from sfmdpd.data.firms import Key
 from sfmdpd.data.formulas import caller_names, determinant_designs, linear_formulas
@@ -14,12 +13,13 @@ from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.keywords import read_distribution
 from sfmdpd.families.cross_section.specification import CrossSection
 from sfmdpd.models.arguments import (
+    ARRAY_OPTIONS,
     FORMULA_OPTIONS,
     check_options,
-    read_arguments,
     takes_arrays,
 )
 from sfmdpd.models.base import FrontierModel
+from sfmdpd.models.inputs import ArrayInputs, FormulaInputs
 
 
 class StochasticFrontier(FrontierModel):
@@ -88,17 +88,11 @@ class StochasticFrontier(FrontierModel):
         exog_mu: ArrayLike | None = None,
         **kwargs: object,
     ) -> None:
+        check_options(kwargs, ARRAY_OPTIONS)
         determinants = {"mu": exog_mu, "sigma_u": exog_sigma_u, "sigma_v": exog_sigma_v}
-        sample = read_arguments(
-            missing, kwargs, weights=weights, endog=endog, exog=exog, **determinants
-        )
-        self._specify(
-            sample,
-            alpha,
-            cost,
-            roles=roles,
-            distribution=read_distribution(inefficiency, noise),
-        )
+        inputs = ArrayInputs(endog, exog, determinants, weights)
+        distribution = read_distribution(inefficiency, noise)
+        self._set_up(inputs, missing, alpha, cost, roles=roles, distribution=distribution)
 
     @classmethod
     def from_formula(
@@ -153,14 +147,10 @@ class StochasticFrontier(FrontierModel):
         """
         check_options(kwargs, FORMULA_OPTIONS)
         caller = caller_names(eval_env)
-        determinants = determinant_designs(
-            caller, mu_formula, sigma_u_formula, sigma_v_formula
-        )
-        formulas = linear_formulas(formula, determinants, caller)
-        sample = formulas.learn(data, caller, missing, subset, weights=weights)
-        model, distribution = cls.__new__(cls), read_distribution(inefficiency, noise)
-        model._specify(
-            sample, alpha, cost, roles=roles, formulas=formulas, distribution=distribution
-        )
-        warn_of(sample.doubts)
+        designs = determinant_designs(caller, mu_formula, sigma_u_formula, sigma_v_formula)
+        formulas = linear_formulas(formula, designs, caller)
+        inputs = FormulaInputs(formulas, data, caller, subset, weights)
+        distribution = read_distribution(inefficiency, noise)
+        model = cls.__new__(cls)
+        model._set_up(inputs, missing, alpha, cost, roles=roles, distribution=distribution)
         return model

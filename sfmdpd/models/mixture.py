@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 
 from sfmdpd._options import check_count, refuse_unknown
 from sfmdpd.data.columns import TableLike
-from sfmdpd.data.data_warnings import warn_of
 from sfmdpd.data.expressions import Names
 from sfmdpd.data.firms import Key
 from sfmdpd.data.formulas import caller_names, linear_formulas, optional_design
 from sfmdpd.data.roles import Roles
 from sfmdpd.distributions import HalfNormal
 from sfmdpd.families.mixture.specification import LatentClasses, ZeroInefficiency
-from sfmdpd.models.arguments import read_arguments, takes_arrays
+from sfmdpd.models.arguments import takes_arrays
 from sfmdpd.models.base import FrontierModel
+from sfmdpd.models.inputs import ArrayInputs, FormulaInputs
 
 _OPTIONS = ("alpha", "cost", "missing", "weights", "roles")
 _MOST_CLASSES = 5
@@ -89,10 +89,10 @@ class LatentClassFrontier(FrontierModel):
         **kwargs: object,
     ) -> None:
         _refuse(kwargs, (*_OPTIONS, "classes"), "exog_class")
-        arrays = {"endog": endog, "exog": exog, "class": exog_class}
-        sample = read_arguments(missing, {}, weights=weights, **arrays)
-        self._specify(
-            sample,
+        inputs = ArrayInputs(endog, exog, {"class": exog_class}, weights)
+        self._set_up(
+            inputs,
+            missing,
             alpha,
             cost,
             roles=roles,
@@ -135,20 +135,20 @@ class LatentClassFrontier(FrontierModel):
         LatentClassFrontier
         """
         _refuse(kwargs, (*_OPTIONS, "classes"), "class_formula")
-        caller, model = caller_names(eval_env), cls.__new__(cls)
+        caller = caller_names(eval_env)
         designs = optional_design(class_formula, "class", caller)
         formulas = linear_formulas(formula, designs, caller)
-        sample = formulas.learn(data, caller, missing, subset, weights=weights)
-        model._specify(
-            sample,
+        inputs = FormulaInputs(formulas, data, caller, subset, weights)
+        model = cls.__new__(cls)
+        model._set_up(
+            inputs,
+            missing,
             alpha,
             cost,
             roles=roles,
-            formulas=formulas,
             distribution=HalfNormal(),
             count=_read_classes(classes),
         )
-        warn_of(sample.doubts)
         return model
 
 
@@ -197,9 +197,8 @@ class ZeroInefficiencyFrontier(FrontierModel):
         **kwargs: object,
     ) -> None:
         _refuse(kwargs, _OPTIONS, "exog_class")
-        arrays = {"endog": endog, "exog": exog, "class": exog_class}
-        sample = read_arguments(missing, {}, weights=weights, **arrays)
-        self._specify(sample, alpha, cost, roles=roles, distribution=HalfNormal())
+        inputs = ArrayInputs(endog, exog, {"class": exog_class}, weights)
+        self._set_up(inputs, missing, alpha, cost, roles=roles, distribution=HalfNormal())
 
     @classmethod
     def from_formula(
@@ -233,12 +232,10 @@ class ZeroInefficiencyFrontier(FrontierModel):
         ZeroInefficiencyFrontier
         """
         _refuse(kwargs, _OPTIONS, "class_formula")
-        caller, model = caller_names(eval_env), cls.__new__(cls)
+        caller = caller_names(eval_env)
         designs = optional_design(class_formula, "class", caller)
         formulas = linear_formulas(formula, designs, caller)
-        sample = formulas.learn(data, caller, missing, subset, weights=weights)
-        model._specify(
-            sample, alpha, cost, roles=roles, formulas=formulas, distribution=HalfNormal()
-        )
-        warn_of(sample.doubts)
+        inputs = FormulaInputs(formulas, data, caller, subset, weights)
+        model = cls.__new__(cls)
+        model._set_up(inputs, missing, alpha, cost, roles=roles, distribution=HalfNormal())
         return model

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from sfmdpd.data.arithmetic import Arithmetic, nonlinear_formulas
 from sfmdpd.data.columns import TableLike, is_table
-from sfmdpd.data.data_warnings import warn_of
 from sfmdpd.data.expressions import Names
 from sfmdpd.data.firms import Key
 from sfmdpd.data.formulas import Formulas, caller_names, determinant_designs
@@ -23,12 +24,13 @@ from sfmdpd.fitting.frontiers import NonlinearForm, checked_form
 from sfmdpd.fitting.saved_model import State
 from sfmdpd.fitting.specification import Specification
 from sfmdpd.models.arguments import (
+    ARRAY_OPTIONS,
     FORMULA_OPTIONS,
     check_options,
-    read_arguments,
     takes_arrays,
 )
 from sfmdpd.models.base import FrontierModel
+from sfmdpd.models.inputs import ArrayInputs, FormulaInputs, Inputs
 
 
 def _load_arithmetic(formulas: State, parameters: list[str]) -> Arithmetic:
@@ -109,18 +111,21 @@ class NonlinearFrontier(FrontierModel):
     ) -> None:
         if not callable(frontier):
             raise TypeError("frontier must be a function of (beta, exog).")
-        blocks = {"mu": exog_mu, "sigma_u": exog_sigma_u, "sigma_v": exog_sigma_v}
-        sample = read_arguments(
-            missing, kwargs, weights=weights, endog=endog, exog=exog, **blocks
-        )
+        check_options(kwargs, ARRAY_OPTIONS)
+        determinants = {"mu": exog_mu, "sigma_u": exog_sigma_u, "sigma_v": exog_sigma_v}
+        inputs = ArrayInputs(endog, exog, determinants, weights)
         if is_table(exog):
             forms = ["frame", "matrix"]
         else:
             forms = ["vector", "matrix"] if np.ndim(exog) == 1 else ["matrix"]
-        nonlinear = checked_form(frontier, jacobian, _read_start(start), sample, forms)
-        distribution = read_distribution(inefficiency, noise)
-        self._specify(
-            sample, alpha, cost, roles=roles, frontier=nonlinear, distribution=distribution
+        self._set_up(
+            inputs,
+            missing,
+            alpha,
+            cost,
+            roles=roles,
+            form=partial(checked_form, frontier, jacobian, _read_start(start), forms=forms),
+            distribution=read_distribution(inefficiency, noise),
         )
 
     @classmethod
@@ -165,26 +170,29 @@ class NonlinearFrontier(FrontierModel):
         NonlinearFrontier
         """
         check_options(kwargs, (*FORMULA_OPTIONS, "start"))
-        start, caller = _read_start(start), caller_names(eval_env)
-        determinants = determinant_designs(
-            caller, mu_formula, sigma_u_formula, sigma_v_formula
-        )
-        formulas = nonlinear_formulas(formula, determinants, data, start, caller)
-        sample = formulas.learn(data, caller, missing, subset, weights=weights)
+        start = _read_start(start)
+        caller = caller_names(eval_env)
+        designs = determinant_designs(caller, mu_formula, sigma_u_formula, sigma_v_formula)
+        formulas = nonlinear_formulas(formula, designs, data, start, caller)
+        inputs = FormulaInputs(formulas, data, caller, subset, weights)
         function = Arithmetic(formulas, list(start))
-        nonlinear = checked_form(function, None, start, sample, ["matrix"])
-        model, distribution = cls.__new__(cls), read_distribution(inefficiency, noise)
-        model._specify(
-            sample,
+        model = cls.__new__(cls)
+        model._set_up(
+            inputs,
+            missing,
             alpha,
             cost,
             roles=roles,
-            frontier=nonlinear,
-            formulas=formulas,
-            distribution=distribution,
+            form=partial(checked_form, function, None, start, forms=["matrix"]),
+            distribution=read_distribution(inefficiency, noise),
         )
-        warn_of(sample.doubts)
         return model
+
+    def _specification(self, inputs: Inputs, missing: str, **options: Any) -> Specification:
+        """Check the user's function against the sample, too."""
+        sample = inputs.read(missing)
+        frontier = options.pop("form")(sample)
+        return self.family.of(sample, frontier=frontier, **options)
 
     def _adopt(self, spec: Specification) -> None:
         super()._adopt(spec)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from sfmdpd._options import check_choice, check_flag
-from sfmdpd.data.columns import TableLike, column_names
-from sfmdpd.data.data_warnings import warn_of
+from sfmdpd.data.columns import TableLike
 from sfmdpd.data.expressions import Names
 from sfmdpd.data.firms import Key, Keys
 from sfmdpd.data.formulas import (
@@ -19,20 +18,20 @@ from sfmdpd.data.formulas import (
     scaling_design,
 )
 from sfmdpd.data.roles import Roles
-from sfmdpd.data.sample import Masks, Sample
 from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.keywords import read_distribution
 from sfmdpd.families.firms.options import read_panel, specify_firms
 from sfmdpd.families.firms.specification import FirmSpecification
 from sfmdpd.families.panel.specification import PanelSpecification
+from sfmdpd.fitting.specification import Specification
 from sfmdpd.models.arguments import (
     ARRAY_OPTIONS,
     FORMULA_OPTIONS,
     check_options,
-    read_arguments,
     takes_arrays,
 )
 from sfmdpd.models.base import FrontierModel
+from sfmdpd.models.inputs import ArrayInputs, FormulaInputs, Inputs
 
 _OPTIONS = ("groups", "time", "decay", "fixed_effects", "reference_scale", "screen")
 
@@ -44,14 +43,36 @@ def _read_decay(decay: object) -> bool | str:
     return check_flag(decay, "decay")
 
 
+class PanelOptions(NamedTuple):
+    """What the constructors of the models of firms are given."""
+
+    groups: Key
+    time: Key
+    fixed_effects: bool
+    reference_scale: float | None
+    screen: bool
+    decay: bool | str = False
+
+
 class FirmModel(FrontierModel):
     """A frontier whose observation is the firm."""
 
     family: ClassVar[type[FirmSpecification]]
     _spec: FirmSpecification
 
-    def _specify(self, sample: Sample, alpha: float, cost: bool, **options: Any) -> None:
-        self._adopt(specify_firms(self.family, sample, alpha=alpha, cost=cost, **options))
+    def _specification(self, inputs: Inputs, missing: str, **options: Any) -> Specification:
+        """Read the firms and the time with the sample, and screen it if that is asked."""
+        given: PanelOptions = options.pop("panel")
+        keys = Keys.read(given.groups, given.time, inputs.table, timed=bool(given.decay))
+        sample, panel = read_panel(
+            keys,
+            inputs.read,
+            missing,
+            given.decay,
+            given.fixed_effects,
+            given.reference_scale,
+        )
+        return specify_firms(self.family, sample, given.screen, panel=panel, **options)
 
     @property
     def ngroups(self) -> int:
@@ -156,21 +177,23 @@ class PanelFrontier(FirmModel):
         **kwargs: object,
     ) -> None:
         check_options(kwargs, (*ARRAY_OPTIONS, *_OPTIONS, "exog_scaling"))
-        decay, distribution = _read_decay(decay), read_distribution(inefficiency)
-        arguments = {"endog": endog, "exog": exog, "scaling": exog_scaling}
-        arguments |= {"mu": exog_mu, "sigma_u": exog_sigma_u, "sigma_v": exog_sigma_v}
-
-        def read(missing: str, absent: Masks) -> Sample:
-            return read_arguments(missing, {}, absent, weights=weights, **arguments)
-
-        labelled = next((a for a in (endog, exog) if hasattr(a, "iloc")), None)
-        keys = Keys.read(groups, time, labelled, timed=bool(decay))
-        sample, panel = read_panel(
-            keys, read, missing, decay, fixed_effects, reference_scale
+        determinants = {"mu": exog_mu, "sigma_u": exog_sigma_u, "sigma_v": exog_sigma_v}
+        inputs = ArrayInputs(
+            endog, exog, {"scaling": exog_scaling, **determinants}, weights
         )
-        options = {"distribution": distribution, "panel": panel, "screen": screen}
-        self._specify(sample, alpha, cost, roles=roles, **options)
-        warn_of(sample.doubts)
+        panel = PanelOptions(
+            groups, time, fixed_effects, reference_scale, screen, _read_decay(decay)
+        )
+        distribution = read_distribution(inefficiency)
+        self._set_up(
+            inputs,
+            missing,
+            alpha,
+            cost,
+            roles=roles,
+            distribution=distribution,
+            panel=panel,
+        )
 
     @classmethod
     def from_formula(
@@ -223,24 +246,25 @@ class PanelFrontier(FirmModel):
         PanelFrontier
         """
         check_options(kwargs, (*FORMULA_OPTIONS, *_OPTIONS, "scaling_formula"))
-        decay, distribution = _read_decay(decay), read_distribution(inefficiency)
         caller = caller_names(eval_env)
         designs = determinant_designs(caller, mu_formula, sigma_u_formula, sigma_v_formula)
         designs |= scaling_design(scaling_formula, caller)
         formulas = linear_formulas(formula, designs, caller, constant=not fixed_effects)
-
-        def read(missing: str, absent: Masks) -> Sample:
-            return formulas.learn(data, caller, missing, subset, absent, weights=weights)
-
-        column_names(data)  # Refuses what is no table.
-        keys = Keys.read(groups, time, data, timed=bool(decay))
-        sample, panel = read_panel(
-            keys, read, missing, decay, fixed_effects, reference_scale
+        inputs = FormulaInputs(formulas, data, caller, subset, weights)
+        panel = PanelOptions(
+            groups, time, fixed_effects, reference_scale, screen, _read_decay(decay)
         )
-        options = {"distribution": distribution, "panel": panel, "screen": screen}
+        distribution = read_distribution(inefficiency)
         model = cls.__new__(cls)
-        model._specify(sample, alpha, cost, roles=roles, formulas=formulas, **options)
-        warn_of(sample.doubts)
+        model._set_up(
+            inputs,
+            missing,
+            alpha,
+            cost,
+            roles=roles,
+            distribution=distribution,
+            panel=panel,
+        )
         return model
 
     @property

@@ -5,25 +5,22 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from sfmdpd._options import check_choice, check_flag
-from sfmdpd.data.columns import TableLike, column_names
-from sfmdpd.data.data_warnings import warn_of
+from sfmdpd.data.columns import TableLike
 from sfmdpd.data.expressions import Names
-from sfmdpd.data.firms import Key, Keys
+from sfmdpd.data.firms import Key
 from sfmdpd.data.formulas import caller_names, determinant_designs, linear_formulas
 from sfmdpd.data.roles import Roles
-from sfmdpd.data.sample import Masks, Sample
 from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.keywords import read_distribution
-from sfmdpd.families.firms.options import read_panel
 from sfmdpd.families.true_effects.specification import TrueEffectsSpecification
 from sfmdpd.models.arguments import (
     ARRAY_OPTIONS,
     FORMULA_OPTIONS,
     check_options,
-    read_arguments,
     takes_arrays,
 )
-from sfmdpd.models.panel import FirmModel
+from sfmdpd.models.inputs import ArrayInputs, FormulaInputs
+from sfmdpd.models.panel import FirmModel, PanelOptions
 
 _OPTIONS = ("groups", "time", "effects", "persistent", "reference_scale", "screen")
 
@@ -103,21 +100,18 @@ class TrueEffectsFrontier(FirmModel):
     ) -> None:
         check_options(kwargs, (*ARRAY_OPTIONS, *_OPTIONS))
         fixed = _is_fixed(effects, persistent)
-        distribution = read_distribution(inefficiency)
-        arguments = {"endog": endog, "exog": exog, "mu": exog_mu}
-        arguments |= {"sigma_u": exog_sigma_u, "sigma_v": exog_sigma_v}
-
-        def read(missing: str, absent: Masks) -> Sample:
-            return read_arguments(missing, {}, absent, weights=weights, **arguments)
-
-        labelled = next((a for a in (endog, exog) if hasattr(a, "iloc")), None)
-        keys = Keys.read(groups, time, labelled, timed=False)
-        sample, panel = read_panel(keys, read, missing, False, fixed, reference_scale)
-        options = {"distribution": distribution, "panel": panel, "screen": screen}
-        self._specify(
-            sample, alpha, cost, roles=roles, persistent=bool(persistent), **options
+        determinants = {"mu": exog_mu, "sigma_u": exog_sigma_u, "sigma_v": exog_sigma_v}
+        inputs = ArrayInputs(endog, exog, determinants, weights)
+        self._set_up(
+            inputs,
+            missing,
+            alpha,
+            cost,
+            roles=roles,
+            distribution=read_distribution(inefficiency),
+            panel=PanelOptions(groups, time, fixed, reference_scale, screen),
+            persistent=bool(persistent),
         )
-        warn_of(sample.doubts)
 
     @classmethod
     def from_formula(
@@ -165,29 +159,21 @@ class TrueEffectsFrontier(FirmModel):
         """
         check_options(kwargs, (*FORMULA_OPTIONS, *_OPTIONS))
         fixed = _is_fixed(effects, persistent)
-        distribution = read_distribution(inefficiency)
         caller = caller_names(eval_env)
         designs = determinant_designs(caller, mu_formula, sigma_u_formula, sigma_v_formula)
         formulas = linear_formulas(formula, designs, caller, constant=not fixed)
-
-        def read(missing: str, absent: Masks) -> Sample:
-            return formulas.learn(data, caller, missing, subset, absent, weights=weights)
-
-        column_names(data)  # Refuses what is no table.
-        keys = Keys.read(groups, time, data, timed=False)
-        sample, panel = read_panel(keys, read, missing, False, fixed, reference_scale)
-        options = {"distribution": distribution, "panel": panel, "screen": screen}
+        inputs = FormulaInputs(formulas, data, caller, subset, weights)
         model = cls.__new__(cls)
-        model._specify(
-            sample,
+        model._set_up(
+            inputs,
+            missing,
             alpha,
             cost,
             roles=roles,
-            formulas=formulas,
+            distribution=read_distribution(inefficiency),
+            panel=PanelOptions(groups, time, fixed, reference_scale, screen),
             persistent=bool(persistent),
-            **options,
         )
-        warn_of(sample.doubts)
         return model
 
     @property
