@@ -19,6 +19,7 @@ from scipy.special import expit, log_expit
 
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions.base import Distribution, Scales
+from sfmdpd.distributions.modes import climb
 
 # Panel ends: about the mean, in standard deviations of e; about zero, in sigma_v.
 _BODY = np.array([-34.0, -20.0, -11.0, -6.0, -3.0, 0.0, 3.0, 8.0])
@@ -46,9 +47,8 @@ def gauss_legendre(left: Array, right: Array, order: int = _ORDER) -> tuple[Arra
     nodes, weights = _on_unit_interval(order)
     width = (right - left)[..., None]
     shape = (*width.shape[:-2], -1)
-    return (left[..., None] + width * nodes).reshape(shape), (width * weights).reshape(
-        shape
-    )
+    nodes = left[..., None] + width * nodes
+    return nodes.reshape(shape), (width * weights).reshape(shape)
 
 
 def _to_x(distribution: Distribution, resid: Array, scales: Scales) -> Array:
@@ -145,22 +145,17 @@ def tail_areas(
 
 
 def log_peak(distribution: Distribution, scales: Scales) -> Array:
-    """Return the log density at the mode, found by guarded Newton steps."""
-    mean = distribution.moments(scales)[0]
+    """Return the log density at the mode."""
     spread = np.atleast_1d(distribution.residual_std(scales))
-    # A unimodal distribution has its mode within √3 standard deviations of its mean.
-    low, high = -mean - 2 * spread, -mean + 2 * spread
-    point = -mean + 0.0 * spread
-    for _ in range(100):
-        value, (slope, *_), (bend, *_) = distribution.derivatives(point, scales)
-        size = np.abs(slope)
-        flat = size * spread < 1e-8 + 1e3 * distribution.precision
-        if np.all(size * (high - low) < 1e-13) or np.all(flat):
-            break
-        low, high = np.where(slope > 0, point, low), np.where(slope > 0, high, point)
-        newton = point - slope / np.minimum(bend, -1e-3 / spread**2)
-        point = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
-    return value
+
+    def curve(resid: Array) -> tuple[Array, Array, Array]:
+        value, slope, bend = distribution.curve(resid, scales)
+        # The mode is within √3 standard deviations of the mean. No step need be longer.
+        least_bend = (np.abs(slope) + 1e-3 / spread) / (2 * spread)
+        return value, slope, np.maximum(-bend, least_bend)
+
+    mean = np.zeros_like(spread) - distribution.moments(scales)[0]
+    return climb(curve, mean, gain=1e-14 + distribution.precision)[1]
 
 
 def mean_exponential(isf: Callable[[Array], Array], sign: int) -> Array:

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
-from numpy.polynomial.legendre import leggauss
 
+from sfmdpd.distributions import mixing
+from sfmdpd.distributions.quadrature import gauss_legendre
 from sfmdpd._typing import Array
 from sfmdpd.distributions import Derivatives, Distribution, HalfNormal, Scales
 from sfmdpd.distributions.base import pairs
@@ -32,14 +33,14 @@ _GONE = 12.0
 class Precision(NamedTuple):
     """How finely the integral is taken."""
 
-    panel: tuple[Array, Array]  # Gauss-Legendre nodes and weights
+    order: int  # the nodes in each panel
     table: float  # the points of a table for each width of the function's features
     error: float  # of I, in a typical case
     merging: float  # how wide merged panels may be, beside each class's own
 
 
-FINE = Precision(leggauss(10), table=3.5, error=1e-11, merging=0.7)
-COARSE = Precision(leggauss(6), table=2.0, error=1e-7, merging=1.0)
+FINE = Precision(order=10, table=3.5, error=1e-11, merging=0.7)
+COARSE = Precision(order=6, table=2.0, error=1e-7, merging=1.0)
 
 
 class Class(NamedTuple):
@@ -95,11 +96,7 @@ def latent_classes(count: int) -> list[Class]:
 
 def normalised(logs: Sequence[Array] | Array) -> tuple[Array, Array]:
     """Return exp(logs) as shares along a first axis, and the log of their sum."""
-    shares = np.array(np.broadcast_arrays(*logs))
-    shares -= (top := shares.max(axis=0))
-    # The floor keeps clear of subnormal numbers, which are slow.
-    total = np.exp(np.maximum(shares, -200.0, out=shares), out=shares).sum(axis=0)
-    return shares / total, top + np.log(total)
+    return mixing.posterior(np.array(np.broadcast_arrays(*logs)))
 
 
 def log_priors(classes: Sequence[Class], values: Values) -> list[Array]:
@@ -173,10 +170,8 @@ def _rule(
         scales, kind = each.scales(values), each.distribution
         body = kind.residual_std(scales) * _BODY - kind.moments(scales)[0]
         ends.append(np.hstack([body, scales.sigma_v * _EDGE]) - values[each.frontier])
-    edges = _merged(np.sort(ends), precision.merging)[..., None]
-    half = np.diff(edges, axis=1) / 2
-    nodes = edges[:, :-1] + half * (1 + precision.panel[0])
-    return nodes.reshape(len(half), -1), (half * precision.panel[1]).reshape(len(half), -1)
+    edges = _merged(np.sort(ends), precision.merging)
+    return gauss_legendre(edges[:, :-1], edges[:, 1:], precision.order)
 
 
 def _by_rule(

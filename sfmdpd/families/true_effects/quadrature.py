@@ -12,13 +12,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from sfmdpd._typing import Array, Numeric
 from sfmdpd.distributions import Derivatives, Distribution, Scales
+from sfmdpd.distributions.mixing import posterior
+from sfmdpd.distributions.modes import climb
+from sfmdpd.distributions.quadrature import gauss_legendre
 from sfmdpd.estimation.objective.chain import gram
 from sfmdpd.estimation.objective.groups import Groups
 from sfmdpd.estimation.objective.jet import Jet, spanning
@@ -31,18 +34,13 @@ _EDGE = 4.0
 # Each side is cut at this share of its length.
 _CUT = 0.4
 # The search for a mode ends when the log can gain less than this.
-_GAIN, _MOST_STEPS = 1e-3, 60
+_GAIN = 1e-3
+_MOST_STEPS = 60  # Bisection alone would use up the digits of a double.
 # The trapezoid rule's step times the order, in the integrand's least local width.
 # At order 8 the error for a normal curve is 2 exp(-2π² / 0.9²) = 5e-11.
 _STEP = 7.2
 # Runs times nodes times rows evaluated at once. Beyond the cache they cost sixfold.
 _AT_ONCE = 26_000
-
-
-@cache
-def _rule(order: int) -> tuple[Array, Array]:
-    nodes, weights = leggauss(order)
-    return (nodes[:, None] + 1) / 2, weights[:, None] / 2
 
 
 class Variant(NamedTuple):
@@ -101,40 +99,31 @@ class Integrand:
         return self.groups.sum(np.ones_like(self.resid) / spread**2)
 
     def _mode(self) -> tuple[Array, Array, Array]:
-        """Return each firm's mode by guarded Newton steps, and the curve there."""
+        """Return each firm's mode, and the log of the integrand and minus its bend there."""
         centre = self.groups.mean(self.resid + self.distribution.moments(self.scales)[0])
-        point = np.maximum(centre, self.groups.max(self.resid - 2 * self.scales.sigma_v))
-        low = np.full_like(point, -np.inf)
-        high = np.full_like(point, np.inf)
-        for _ in range(_MOST_STEPS):
-            value, slope, bend = self._curve(point)
-            going = slope * slope > _GAIN * bend
-            if not going.any():
-                break
-            low, high = np.where(slope > 0, point, low), np.where(slope > 0, high, point)
-            newton = point + slope / bend
-            newton = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
-            point = np.where(going, newton, point)
-        # One short step more makes the answer all but smooth in the parameters.
-        return point + np.where(going, 0.0, slope / bend), value, bend
+        start = np.maximum(centre, self.groups.max(self.resid - 2 * self.scales.sigma_v))
+        return climb(self._curve, start, _GAIN)
 
     @cached_property
     def _span(self) -> _Span:
         """The mode, and where the log has fallen by `_FALL`, found by quadratic steps."""
         mode, peak, at_mode = self._mode()
         side = np.array([[-1.0], [1.0]])
-        distance = np.sqrt(2 * _FALL / at_mode) * np.ones((2, 1))
-        near, far = np.zeros_like(distance), np.full_like(distance, np.inf)
+        distance = np.sqrt(2 * _FALL / at_mode) * np.ones((2, 1))  # as for a normal curve
+        too_near = np.zeros_like(distance)
+        too_far = np.full_like(distance, np.inf)
         for _ in range(_MOST_STEPS):
             value, slope, bend = self._curve(mode + side * distance)
-            left, fall = value - peak + _FALL, -side * slope
-            near = np.where(left > 0, distance, near)
-            far = np.where(left > 0, far, distance)
-            root = np.sqrt(np.maximum(fall * fall + 2 * bend * left, 0.25 * fall * fall))
-            trial = distance + 2 * left / (fall + root)
-            bisected = np.minimum((near + far) / 2, 4 * distance)
-            distance = np.where((near <= trial) & (trial <= far), trial, bisected)
-            if not (np.abs(left) > 3).any():
+            to_fall = value - peak + _FALL
+            rate = -side * slope
+            too_near = np.where(to_fall > 0, distance, too_near)
+            too_far = np.where(to_fall > 0, too_far, distance)
+            # The step s that solves rate · s + bend · s² / 2 = to_fall
+            root = np.sqrt(np.maximum(rate**2 + 2 * bend * to_fall, rate**2 / 4))
+            trial = distance + 2 * to_fall / (rate + root)
+            bisected = np.minimum((too_near + too_far) / 2, 4 * distance)
+            distance = np.where((too_near <= trial) & (trial <= too_far), trial, bisected)
+            if not (np.abs(to_fall) > 3).any():  # The last step has done the rest.
                 break
         # The rows bend the most at the left end, and π at the right.
         sharpest = np.maximum(bend.max(axis=1, keepdims=True), at_mode)
@@ -154,10 +143,9 @@ class Integrand:
         """Return each firm's nodes, with `order` in each panel, and their weights."""
         ends = np.concatenate(self._panel_ends(), axis=1)
         ends = np.sort(ends.clip(self._span.left, self._span.right), axis=1)
-        (nodes, weights), width = _rule(order), np.diff(ends, axis=1)[:, :, None]
-        shape = len(ends), -1, ends.shape[2]
-        nodes, weights = ends[:, :-1, None] + width * nodes, width * weights
-        return nodes.reshape(shape), weights.reshape(shape)
+        by_firm = ends.swapaxes(1, 2)
+        nodes, weights = gauss_legendre(by_firm[..., :-1], by_firm[..., 1:], order)
+        return nodes.swapaxes(1, 2).copy(), weights.swapaxes(1, 2).copy()
 
     def _fewest_nodes(self, order: int, power: Numeric) -> tuple[Array, Array]:
         """Return the trapezoid rule for a power of the integrand, or panels if fewer."""
@@ -173,15 +161,18 @@ class Integrand:
     def _passes(self, levels: Array) -> Iterator[slice]:
         """Yield as many nodes at a time as the cache holds."""
         runs, count, _ = levels.shape
-        passes = -(-count // max(1, _AT_ONCE // (runs * self.resid.shape[2])))
-        size = -(-count // passes)
+        most = max(1, _AT_ONCE // (runs * self.resid.shape[2]))
+        size = ceil(count / ceil(count / most))  # The passes are made alike in size.
         return (slice(first, first + size) for first in range(0, count, size))
 
     def posterior(self, order: int) -> tuple[Array, Array, Array]:
         """Return the panels' nodes, their probabilities and log f."""
         levels, weights = self.nodes(order)
         values = [self._curve(levels[:, some])[0] for some in self._passes(levels)]
-        return levels, *_normalised(np.concatenate(values, axis=1), weights)
+        with np.errstate(divide="ignore"):  # A panel may have no width.
+            log_terms = np.concatenate(values, axis=1) + np.log(weights)
+        shares, log_f = posterior(log_terms.swapaxes(0, 1))
+        return levels, shares.swapaxes(0, 1), log_f[:, None]
 
     def log_integrals(
         self, order: int, rows: Sequence[Jet], variants: Sequence[Variant]
@@ -262,14 +253,6 @@ class _NodeSums:
 
         value = self.peak + np.log(total)
         return Jet(value, mean.slopes, [(mean, np.asarray)], covariance, mean.place)
-
-
-def _normalised(log_values: Array, weights: Array) -> tuple[Array, Array]:
-    """Return each node's share of the integral, and the integral's log."""
-    peak = log_values.max(axis=1, keepdims=True)
-    masses = weights * np.exp(np.maximum(log_values - peak, -200.0))
-    total = masses.sum(axis=1, keepdims=True)
-    return masses / total, peak + np.log(total)
 
 
 def _weighted_sums(function: Derivatives, masses: Array) -> Array:
