@@ -99,7 +99,10 @@ def _in_order(jobs: Iterator[object], n_jobs: int | None) -> Generator[Any, None
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # The multiprocessing back end returns whole lists only.
         with Parallel(n_jobs=n_jobs) as parallel:
-            while some := list(islice(jobs, 4 * effective_n_jobs(n_jobs))):
+            while True:
+                some = list(islice(jobs, 4 * effective_n_jobs(n_jobs)))
+                if not some:
+                    break
                 yield from parallel(some)
     else:
         yield from parallel(jobs)

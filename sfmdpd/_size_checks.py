@@ -29,7 +29,11 @@ def _memory() -> float:
 
 def check_memory(floats: float, what: str, cure: str) -> None:
     """Refuse work that holds more numbers than the memory can."""
-    if (needed := 8 * floats) > _SMALL and needed > (available := _memory()):
+    needed = 8 * floats
+    if needed <= _SMALL:
+        return
+    available = _memory()
+    if needed > available:
         raise ValueError(
             f"{what} would need about {needed / 1e9:,.1f} GB of memory, and the limit "
             f"here is {available / 1e9:,.1f} GB. {cure}"

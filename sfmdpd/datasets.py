@@ -36,7 +36,8 @@ def make_firms(nobs: int = 2031, rng: Seed = 0) -> pd.DataFrame:
     labour = np.maximum(np.rint(rng.lognormal(np.log(97), 1.15, nobs)), 3)
     log_intensity = rng.normal(np.log(120), 1.0, nobs)
     error = rng.normal(0, 0.124**0.5, nobs) - np.abs(rng.normal(0, 0.126**0.5, nobs))
-    poor, good = round(0.015 * nobs), round(0.003 * nobs)
+    poor = round(0.015 * nobs)
+    good = round(0.003 * nobs)
     odd = rng.choice(nobs, poor + good, replace=False)
     error[odd] += np.r_[-rng.uniform(1.8, 4.0, poor), rng.uniform(1.6, 2.2, good)]
     firms = pd.DataFrame(

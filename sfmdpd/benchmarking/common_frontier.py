@@ -51,7 +51,8 @@ class _Group(NamedTuple):
 
 
 def _group(fit: Fit, name: str) -> _Group:
-    spec, block = fit.spec, fit.spec.block("frontier")
+    spec = fit.spec
+    block = fit.spec.block("frontier")
     refusal = ValueError(
         f"The frontier of the group {name} has no full covariance, so the groups cannot "
         "be tested for a common one."

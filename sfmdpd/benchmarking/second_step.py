@@ -53,9 +53,11 @@ def _targets(sample: Sample, fits: Sequence[Fit], codes: Array) -> Sample:
     fitted = np.empty((sample.nobs, 1))
     for code, fit in enumerate(fits):
         fitted[codes == code, 0] = _group_frontier(fit)
-    exog, names = sample.matrices["exog"], sample.names["exog"]
+    exog = sample.matrices["exog"]
+    names = sample.names["exog"]
     if _has_no_level(fits[0]):
-        exog, names = np.insert(exog, 0, 1.0, axis=1), ["Intercept", *names]
+        exog = np.insert(exog, 0, 1.0, axis=1)
+        names = ["Intercept", *names]
     targets = replace(
         sample,
         matrices={"endog": fitted, "exog": exog},
@@ -86,14 +88,17 @@ def _linear_envelope(rows: Sample, sign: int) -> Array:
     centre = np.linalg.lstsq(design.T, rows.endog, rcond=None)[0]
     heights = rows.endog - centre @ design
     unit = sign * (float(np.abs(heights).max()) or 1.0)
-    heights, mean = heights / unit, rows.mean(design.T)
+    heights = heights / unit
+    mean = rows.mean(design.T)
     # The mean row's constraint follows from the others, and keeps each round bounded.
-    design, heights = np.column_stack([mean, design]), np.r_[rows.mean(heights), heights]
+    design = np.column_stack([mean, design])
+    heights = np.r_[rows.mean(heights), heights]
     held = np.arange(len(heights)) % (1 + len(heights) // _ROWS_PER_ROUND) == 0
     while True:
         beta = _lowest_above(design[:, held], heights[held], mean)
         excess = np.where(held, 0.0, heights - beta @ design)
-        if not len(crossing := np.flatnonzero(excess > _SLACK)):
+        crossing = np.flatnonzero(excess > _SLACK)
+        if not len(crossing):
             return transform @ (centre + unit * beta)
         held[crossing[excess[crossing].argsort()[-_ROWS_PER_ROUND:]]] = True
 

@@ -59,13 +59,14 @@ class Grouping:
         """Return how often each row is in a resample of each group's units."""
         counts = np.zeros(self.units.max() + 1)
         for code in range(len(self.labels)):
-            own = np.unique(self.units[self.codes == code])
-            counts += np.bincount(rng.choice(own, len(own)), minlength=len(counts))
+            members = np.unique(self.units[self.codes == code])
+            counts += np.bincount(rng.choice(members, len(members)), minlength=len(counts))
         return counts[self.units]
 
 
 def _refuse_split(groups: Labels, units: Array, names: pd.Index, unit: str) -> None:
-    if split := groups.split(units, names, unit):
+    split = groups.split(units, names, unit)
+    if split:
         raise ValueError(
             f"by varies within {split}, but each {unit} must be in one group. If that is a "
             f"slip, correct the label. If the {unit} did move, give it a label of its own "
@@ -90,10 +91,11 @@ class Steps:
     @cached_property
     def scores(self) -> Array:
         """The `SCORES` of each row."""
-        own, gap = np.empty(self.spec.nobs), self.second.gap_ratio
+        in_group = np.empty(self.spec.nobs)
+        gap = self.second.gap_ratio
         for code, fit in enumerate(self.fits):
-            own[self.grouping.codes == code] = scores(fit.rows.conditional())
-        return np.column_stack([own, gap, own * gap])
+            in_group[self.grouping.codes == code] = scores(fit.rows.conditional())
+        return np.column_stack([in_group, gap, in_group * gap])
 
     @property
     def means(self) -> Array:
@@ -105,7 +107,8 @@ class Steps:
     def resampled(self, rng: np.random.Generator) -> Steps:
         """Return both steps on a resample, in which weights stand for the repeats."""
         counts = self.grouping.draw(rng)
-        spec, drawn = self.spec.on_rows(counts > 0, counts), counts > 0
+        spec = self.spec.on_rows(counts > 0, counts)
+        drawn = counts > 0
         codes = self.grouping.codes[drawn]
         fits = [
             refit(spec.on_rows(codes == code), fit) for code, fit in enumerate(self.fits)
@@ -116,12 +119,15 @@ class Steps:
 
 def fit_group(spec: Specification, grouping: Grouping, code: int) -> Fit:
     """Fit one group's frontier, and name the group if that cannot be done."""
-    rows, options = grouping.codes == code, SANDWICH
+    rows = grouping.codes == code
+    options = SANDWICH
     try:
-        own = spec.on_rows(rows)
+        of_group = spec.on_rows(rows)
         if grouping.clustered:
-            options = read_cov_options(own, "cluster", {"groups": grouping.units[rows]})
-        return estimate(own, options)
+            options = read_cov_options(
+                of_group, "cluster", {"groups": grouping.units[rows]}
+            )
+        return estimate(of_group, options)
     except ValueError as error:
         cure = "Join it to another group, or simplify the model."
         if isinstance(error, CollinearError):

@@ -24,7 +24,8 @@ class _FirmPolynomials:
     """Each firm's orthonormal polynomials in time, by Gram and Schmidt."""
 
     def __init__(self, codes: Array, time: Array, degree: int) -> None:
-        self.codes, sizes = codes, np.bincount(codes)[codes]
+        self.codes = codes
+        sizes = np.bincount(codes)[codes]
         self.basis = [1 / np.sqrt(sizes)]
         centred = time - self.fitted(time)
         for power in range(1, degree + 1):
@@ -42,14 +43,14 @@ class _FirmPolynomials:
 
 
 def _frontier(
-    endog: Array, exog: pd.DataFrame, own: _FirmPolynomials, periods: Array
+    endog: Array, exog: pd.DataFrame, by_firm: _FirmPolynomials, periods: Array
 ) -> Array:
     """Return Xβ from the within regression, up to what is common to a period's firms."""
     if not exog.shape[1]:
         return np.zeros(len(endog))
     design = (exog - exog.mean()).to_numpy()
     design = design / (np.linalg.norm(design, axis=0) + 1e-300)
-    within = np.column_stack([column - own.fitted(column) for column in design.T])
+    within = np.column_stack([column - by_firm.fitted(column) for column in design.T])
     left, sizes, axes = np.linalg.svd(within, full_matrices=False)
     known = sizes > _ABSORBED
     # An absorbed trend is harmless: it moves the best firm of each period too.
@@ -60,7 +61,7 @@ def _frontier(
                 f"The firms' own terms absorb {' with '.join(names)}, whose effect then "
                 "cannot be told from efficiency. Drop that from the formula."
             )
-    net = endog - own.fitted(endog)
+    net = endog - by_firm.fitted(endog)
     return design @ (axes[known].T @ (net @ left[:, known] / sizes[known]))
 
 
@@ -100,7 +101,8 @@ def within_efficiency(
         The efficiency of each row that was used, in (0, 1].
     """
     check_count(degree, "degree", least=0)
-    sign, caller = -1 if check_flag(cost, "cost") else 1, caller_names(eval_env)
+    sign = -1 if check_flag(cost, "cost") else 1
+    caller = caller_names(eval_env)
     column_names(data)  # Refuses what is no table.
     keys = Keys.read(groups, time, data, timed=False)
     if degree and keys.time is None:
@@ -118,9 +120,9 @@ def within_efficiency(
             "more rows than slopes. Lower the degree, or check groups=."
         )
     periods = firms.time if degree and firms.time is not None else np.zeros(sample.nobs)
-    own = _FirmPolynomials(firms.codes, periods, degree)
-    resid = sample.endog - _frontier(sample.endog, exog, own, periods)
-    level = pd.Series(sign * own.fitted(resid))
+    by_firm = _FirmPolynomials(firms.codes, periods, degree)
+    resid = sample.endog - _frontier(sample.endog, exog, by_firm, periods)
+    level = pd.Series(sign * by_firm.fitted(resid))
     shortfall = level.groupby(periods).transform("max") - level
     warn_of([*sample.doubts, doubt_levels(sample, formulas, resid)])
     return pd.Series(np.exp(-shortfall.to_numpy()), sample.index, name="efficiency")

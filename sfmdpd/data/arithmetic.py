@@ -17,7 +17,8 @@ class Arithmetic:
     """The right side of a nonlinear formula, as a function of β and the columns."""
 
     def __init__(self, formulas: Formulas, parameters: list[str]) -> None:
-        self.formulas, self.parameters = formulas, parameters
+        self.formulas = formulas
+        self.parameters = parameters
         design = formulas.designs["exog"]
         assert isinstance(design, ColumnDesign)
         self.code = compile(design.frontier.code, "g", "eval")
@@ -46,7 +47,8 @@ def nonlinear_formulas(
         raise ValueError(f"The formula {formula!r} needs two sides: y ~ a + b * x**c.")
     refuse_caret(formula, arithmetic=True)
     left, right = formula.split("~", 1)
-    expression, columns = Expression(right), column_names(data)
+    expression = Expression(right)
+    columns = column_names(data)
     hint = ", and has no start value"
     taken = resolve([expression], data, caller, reserved=start, hint=hint)
     for name in start:

@@ -55,7 +55,8 @@ def _default_names(block: str, matrix: Array) -> list[str]:
     """Name columns as statsmodels does."""
     if block == "endog":
         return ["y"]
-    names, count = [], 0
+    names = []
+    count = 0
     for column in matrix.T:
         same = len(column) and column[0] == column[-1] and (column == column[0]).all()
         if same and "const" not in names:
@@ -73,11 +74,15 @@ def read_arrays(
 
     `also` says where further columns are missing.
     """
-    matrices, names, labelled, index = {}, {}, set(), None
+    matrices = {}
+    names = {}
+    labelled = set()
+    index = None
     for block, values in arguments.items():
         argument = argument_name(block)
         matrix, own_names = _read_block(argument, values)
-        matrices[block], names[block] = matrix, own_names or _default_names(block, matrix)
+        matrices[block] = matrix
+        names[block] = own_names or _default_names(block, matrix)
         if own_names:
             labelled.add(block)
         nobs = len(next(iter(matrices.values())))
@@ -94,7 +99,8 @@ def read_arrays(
     if "endog" in matrices and matrices["endog"].shape[1] != 1:
         raise ValueError(f"endog must be one column, not {matrices['endog'].shape[1]}.")
 
-    check_lengths(absent := dict(also), nobs)
+    absent = dict(also)
+    check_lengths(absent, nobs)
     for block, matrix in matrices.items():
         if np.count_nonzero(np.isfinite(matrix)) == matrix.size:
             continue

@@ -27,7 +27,9 @@ class ColumnDesign:
         dependent: list[str] | None = None,
         start: Mapping[str, float] | None = None,
     ) -> None:
-        self.names, self.dependent, self.start = names, dependent or [], start or {}
+        self.names = names
+        self.dependent = dependent or []
+        self.start = start or {}
         self.frontier = Expression(text, frozen=frozen)
         self.expressions = [Expression(f"Q({name!r})") for name in names]
         for expression, name in zip(self.expressions, names, strict=True):

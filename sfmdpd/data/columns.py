@@ -34,11 +34,10 @@ def column_names(data: TableLike) -> list[Hashable]:
     ):
         if names is not None:
             return list(names)
-    path = isinstance(data, str | PathLike)
-    raise TypeError(
-        f"data must be a DataFrame or a dict of columns, not {type(data).__name__}."
-        + " Read the file first, with pd.read_csv or pd.read_excel." * path
-    )
+    message = f"data must be a DataFrame or a dict of columns, not {type(data).__name__}."
+    if isinstance(data, str | PathLike):
+        message += " Read the file first, with pd.read_csv or pd.read_excel."
+    raise TypeError(message)
 
 
 def as_pandas_input(values: Any) -> Any:

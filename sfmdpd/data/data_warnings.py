@@ -15,6 +15,8 @@ from sfmdpd._typing import Array
 _LAST_ROWS = 4
 # A row is taken for a summary if the chance of so close a match is below this.
 _CHANCE = 1e-5
+# One column that matches a total may be chance. Two are not: this squared is below that.
+_CHANCE_OF_TOTAL = 0.003
 
 
 def _rounding(value: float) -> float:
@@ -28,11 +30,12 @@ def _chance_of_summary(value: float, others: Array) -> float | None:
     others = others[~np.isnan(others)]
     if len(others) < 3 or np.isnan(value):
         return 1.0
-    total, margin = others.sum(), _rounding(value)
+    total = others.sum()
+    margin = _rounding(value)
     # A sheet adds the numbers as they are, and saves them as they are shown.
     summed = abs(value - total) <= margin + 1e-4 * abs(total)
     if summed and abs(total) > 2 * np.abs(others).max():
-        return _CHANCE**0.51
+        return _CHANCE_OF_TOTAL
     if not summed and abs(value - total / len(others)) > margin:
         return None
     # Skewed columns crowd together, so the others' share near the value counts too.
@@ -42,24 +45,27 @@ def _chance_of_summary(value: float, others: Array) -> float | None:
 
 def summary_rows(columns: Mapping[str, Array], index: pd.Index, used: Array) -> str | None:
     """Return a doubt if a row in use, at either end, holds the others' totals or means."""
-    count, found = len(index), []
+    count = len(index)
+    found = []
     ends = range(max(count - _LAST_ROWS, 3), count)
     # Means may stand under totals, so the firms may end some rows above.
     trials = [(row, slice(0, stop)) for row in ends for stop in ends if stop <= row]
     for row, others in [*trials, (0, slice(1, None))]:
         chance = 1.0
         for values in columns.values():
-            if (own := _chance_of_summary(float(values[row]), values[others])) is None:
+            of_column = _chance_of_summary(float(values[row]), values[others])
+            if of_column is None:
                 break
-            chance *= own
+            chance *= of_column
         else:
             if chance < _CHANCE and row in used and row not in found:
                 found.append(row)
     if not found:
         return None
     labels = " and ".join(map(repr, index[found].tolist()))
+    row = "last row" if found == [count - 1] else "row"
     return (
-        f"The {'last ' * (found == [count - 1])}row with index {labels} holds the totals "
+        f"The {row} with index {labels} holds the totals "
         f"or means of {', '.join(columns)} over the other rows, and is fitted as a firm. "
         "Drop it, or read the file with skipfooter=."
     )

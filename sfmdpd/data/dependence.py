@@ -41,13 +41,16 @@ def evaluate(expression: Expression, columns: Columns, taken: Names) -> object:
 
 class _Freezer(ast.NodeTransformer):
     def __init__(self, columns: Columns, taken: Names) -> None:
-        self.columns, self.taken, self.changed = columns, taken, False
+        self.columns = columns
+        self.taken = taken
+        self.changed = False
 
     def visit(self, node: ast.AST) -> ast.AST:
         if isinstance(node, ast.Lambda | ast.ListComp | ast.GeneratorExp | ast.DictComp):
             return node
         if isinstance(node, ast.Call | ast.Subscript | ast.Attribute):
-            part, value = Expression(ast.unparse(node)), None
+            part = Expression(ast.unparse(node))
+            value = None
             if self.columns.keys() & set(part.values):
                 try:
                     value = evaluate(part, self.columns, self.taken)
@@ -63,7 +66,8 @@ def freeze(expression: Expression, columns: Columns, taken: Names) -> str | None
     """Return the code with the sample's statistics as numbers, if it has any."""
     if not may_depend(expression):
         return None
-    freezer, tree = _Freezer(columns, taken), ast.parse(expression.source, mode="eval")
+    freezer = _Freezer(columns, taken)
+    tree = ast.parse(expression.source, mode="eval")
     tree.body = freezer.generic_visit(tree.body)  # type: ignore[assignment]
     return ast.unparse(tree) if freezer.changed else None
 

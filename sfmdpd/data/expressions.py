@@ -84,7 +84,8 @@ class Expression:
         return (self.frozen or self.text).strip()
 
     def _visit(self, node: ast.AST, *, as_text: bool, may_miss: bool) -> None:
-        name, called = None, None
+        name = None
+        called = None
         if isinstance(node, ast.Constant) and isinstance(node.value, str):
             self.literals.add(node.value)
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
@@ -133,7 +134,9 @@ def resolve(
     hint: str = "",
 ) -> dict[str, object]:
     """Return what the expressions take from the caller. An unknown name is an error."""
-    given, taken, columns = provided(), dict[str, object](), column_names(data)
+    given = provided()
+    taken = dict[str, object]()
+    columns = column_names(data)
     for expression in expressions:
         for name in expression.functions:
             if CALLED + name in given:

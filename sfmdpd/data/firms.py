@@ -161,8 +161,8 @@ class Keys:
                 "MultiIndex. For independent rows, use StochasticFrontier."
             )
         if time is None and periods is not None:
-            own = groups is None or firms.equals(key_column("groups", None, data))
-            periods = periods if own and (timed or not is_text(periods)) else None
+            from_index = groups is None or firms.equals(key_column("groups", None, data))
+            periods = periods if from_index and (timed or not is_text(periods)) else None
         if timed and periods is None:
             raise ValueError("decay=True needs time=, the period of each row.")
         apart = []
@@ -175,7 +175,8 @@ class Keys:
                 names = column.name, role, f"given_{role}"
                 column.name = next(name for name in names if name not in _names(data))
                 apart.append(role)
-        _refuse_merged_cells(firms := without_blanks(firms))
+        firms = without_blanks(firms)
+        _refuse_merged_cells(firms)
         return cls(firms, periods, tuple(apart), doubt)
 
     @classmethod
@@ -188,9 +189,10 @@ class Keys:
         found = {role: _found_by(role, name, data) for role, name in keys.items()}
         for role, name in keys.items():
             if found[role] != name if role in apart else not (found[role] or indexed):
+                hint = " The sample's came as an array." if role in apart else ""
                 raise ValueError(
                     f"New rows of this panel need their {role}, as a column or a key named "
-                    f"{name!r}." + " The sample's came as an array." * (role in apart)
+                    f"{name!r}.{hint}"
                 )
         read = cls.read(found["groups"], found.get("time"), data, timed=bool(time))
         return read if time else replace(read, time=None)
@@ -225,7 +227,8 @@ class Keys:
         """Return the sample, and how many firms of one row fixed effects left out of it."""
         sample = self.attach(read(missing, self.absent), clock)
         codes = firms_of(sample).codes
-        if not fixed or not (alone := np.bincount(codes)[codes] == 1).any():
+        alone = np.bincount(codes)[codes] == 1
+        if not fixed or not alone.any():
             return sample, 0
         if alone.all():
             raise ValueError("Every firm has one row, and fixed effects need at least two.")
@@ -240,7 +243,8 @@ class Keys:
 
 def check_same_keys(rows: Sample, fitted: Sample) -> None:
     """Refuse the sample's own rows, if a table gives them other firms or another time."""
-    new, old = rows.firms, fitted.firms
+    new = rows.firms
+    old = fitted.firms
     if new is None or old is None or not np.array_equal(rows.endog, fitted.endog):
         return
     same = _same_partition(new.codes, old.codes)
@@ -257,10 +261,11 @@ def _refuse_varying_weights(
     weights: Array, codes: Array, labels: pd.Index, weightless: Array
 ) -> None:
     """`weightless` is the firm of each row of weight zero, or -1 if it has no others."""
-    own = np.empty(len(labels))
-    own[codes] = weights
-    differing = codes[~np.isclose(weights, own[codes], rtol=1e-9, atol=0)]
-    if len(firms := np.union1d(differing, weightless[weightless >= 0])):
+    of_firm = np.empty(len(labels))
+    of_firm[codes] = weights
+    differing = codes[~np.isclose(weights, of_firm[codes], rtol=1e-9, atol=0)]
+    firms = np.union1d(differing, weightless[weightless >= 0])
+    if len(firms):
         raise ValueError(
             f"weights varies within {labels.name} {labels[firms[0]]} ({len(firms)} such in "
             "all), but the firm is the observation and has one weight. Give its rows their "

@@ -151,7 +151,8 @@ class Formulas:
     def in_logs(self, blocks: Iterable[str]) -> set[str]:
         """Return the names that stand under a log, or in a nonlinear frontier a power."""
         names = {name for e in self._expressions(blocks) for name in e.in_logs}
-        if "exog" in blocks and isinstance(design := self.designs["exog"], ColumnDesign):
+        design = self.designs["exog"]
+        if "exog" in blocks and isinstance(design, ColumnDesign):
             names |= design.frontier.in_logs | design.frontier.in_powers
         return names
 
@@ -167,7 +168,8 @@ class Formulas:
         """
         count = len(next(iter(columns.values())))
         variables = Variables(columns, pd.RangeIndex(count), None, count, held=held)
-        if terms := [t for b in blocks for t in self.designs[b].dependent_terms(variables)]:
+        terms = [t for b in blocks for t in self.designs[b].dependent_terms(variables)]
+        if terms:
             raise ValueError(
                 f"{terms[0]} depends on the other rows of the data or on their index, so a "
                 "variable cannot be changed in one row alone. Compute it as a column first."

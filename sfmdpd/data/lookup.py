@@ -107,7 +107,8 @@ def _column_of(sample: Sample, key: Key, role: str) -> pd.Series:
 def _complete(column: pd.Series, sample: Sample, role: str) -> pd.Series:
     """Return the rows' values numbered from 0, and refuse any that is missing or blank."""
     column = without_blanks(column.reset_index(drop=True))
-    if (absent := column.isna().to_numpy()).any():
+    absent = column.isna().to_numpy()
+    if absent.any():
         raise ValueError(
             f"{role} is missing in {describe_rows(absent, sample.index)}. Fill them in, or "
             "leave them out of the model."
@@ -214,7 +215,8 @@ def clusters_of_firms(sample: Sample, firms: Firms, groups: str | ArrayLike) -> 
             groups = groups.loc[firms.labels]
         groups = pd.Index(as_pandas_input(groups), tupleize_cols=False)[firms.codes]
     labels = _cluster_labels(sample, groups)
-    if split := labels.split(firms.codes, firms.labels, "firm"):
+    split = labels.split(firms.codes, firms.labels, "firm")
+    if split:
         raise ValueError(
             f"Clusters must nest the firms, but groups varies within {split}. Correct any "
             "slip. The default covariance already allows for dependence within a firm."

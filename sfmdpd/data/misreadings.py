@@ -79,7 +79,8 @@ def misread_header(name: str, data: TableLike) -> str:
     if isinstance(data, pd.DataFrame):
         if name in data.index.names:
             return " It is in the index: call reset_index() first."
-        if (place := _header_row(name, data)) is not None:
+        place = _header_row(name, data)
+        if place is not None:
             return (
                 " It stands in a row, so the file has lines above its header. Read it "
                 f"again with skiprows={place + 1}, or more if there are blank lines."
@@ -88,7 +89,8 @@ def misread_header(name: str, data: TableLike) -> str:
         for sign, spelt in _SEPARATORS.items():
             if _holds(columns[0], name, sign):
                 return f" The file was read as one column. Read it again with sep={spelt}."
-    if cure := unsplit_lines(data):
+    cure = unsplit_lines(data)
+    if cure:
         return f" {cure}"
     if _is_wide(name, columns):
         return (
@@ -118,7 +120,8 @@ def shifted_columns(data: TableLike) -> str | None:
     """
     if not isinstance(data, pd.DataFrame) or data.shape[1] < 2 or not len(data):
         return None
-    last, index = data.columns[-1], data.index
+    last = data.columns[-1]
+    index = data.index
     if str(last).startswith("Unnamed:") or any(index.names):
         return None
     if index.equals(pd.RangeIndex(len(index))) or data.iloc[:, -1].notna().any():
@@ -168,7 +171,8 @@ def refuse_numbers_as_text(column: pd.Series) -> None:
     numeric = _look_like_numbers(counts.index)
     values = pd.to_numeric(counts.index.to_numpy(object), errors="coerce")
     unreadable = counts[pd.isna(values)]
-    offending, name = unreadable if len(unreadable) else counts, str(column.name)
+    offending = unreadable if len(unreadable) else counts
+    name = str(column.name)
     words = np.flatnonzero(texts.isin(counts.index[~numeric]))
     cure = "decimal=, thousands= or na_values="
     if name in offending:

@@ -57,7 +57,8 @@ def _translogs(node: ParseNode) -> Iterator[ParseNode]:
 def _expand_translog(formula: str, tree: ParseNode) -> str:
     """Write out each translog as logs, half their squares, and their products."""
     for node in reversed(list(_translogs(tree))):
-        start, end = node.origin.start, node.origin.end
+        start = node.origin.start
+        end = node.origin.end
         formula = formula[:start] + _translog_terms(node.token.extra) + formula[end:]
     return formula
 
@@ -120,8 +121,10 @@ def parse(formula: str, caller: Names) -> tuple[list[patsy.Term], list[patsy.Ter
                 "A translog of k inputs has k(k + 3)/2 terms, which is 495 for 30. Add "
                 "inputs together, or keep the minor ones outside it as log(x)."
             )
-            tree = parse_formula(formula := _expand_translog(formula, tree))
-        if (count := _count_terms(tree)) > MAX_COLUMNS + 1:
+            formula = _expand_translog(formula, tree)
+            tree = parse_formula(formula)
+        count = _count_terms(tree)
+        if count > MAX_COLUMNS + 1:
             raise ValueError(
                 f"The formula expands to {count:,} terms, and the limit is "
                 f"{MAX_COLUMNS:,} columns. a*b*c holds every interaction; write a + b + c "

@@ -78,7 +78,8 @@ def _doubt_spacing(time: Array, periods: pd.Series) -> str | None:
     values = pd.Series(time).drop_duplicates().sort_values()
     if len(values) < 2:
         return None
-    steps, labels = np.diff(values), periods.iloc[values.index]
+    steps = np.diff(values)
+    labels = periods.iloc[values.index]
     if _kind(_unwrapped(labels)) == "ordered categories":
         digits = [re.search(r"\d+", str(label)) for label in labels]
         shown = np.diff([float(found[0]) if found else np.nan for found in digits])
@@ -119,10 +120,12 @@ class Clock:
         """Return numbers as they are, dates in years, and the rest by their order."""
         if self.categories:
             ordered = _kind(time) == self.kind
-            own = tuple(time.cat.categories) if ordered else ()
+            given = tuple(time.cat.categories) if ordered else ()
             # New rows may continue the list.
             known = (
-                own if own[: len(self.categories)] == self.categories else self.categories
+                given
+                if given[: len(self.categories)] == self.categories
+                else self.categories
             )
             places = pd.Index(known).get_indexer(time.astype(object))
             if (places < 0).any():

@@ -116,9 +116,11 @@ class Pickler(cloudpickle.Pickler):
 
     def reducer_override(self, value: object) -> object:
         """Return how to rebuild a value."""
-        if isinstance(shape := getattr(value, "shape", None), tuple) and shape:
+        shape = getattr(value, "shape", None)
+        if isinstance(shape, tuple) and shape:
             self.most_rows = max(self.most_rows, shape[0])
-        if (parts := _parts(value)) is not None:
+        parts = _parts(value)
+        if parts is not None:
             return rebuild, parts
         return super().reducer_override(value)
 
@@ -134,7 +136,8 @@ class Unavailable:
     """Stands in for an object that cannot be restored, so that the file still opens."""
 
     def __init__(self, stored: Pickled, reason: str) -> None:
-        self.stored, self.reason = stored, reason
+        self.stored = stored
+        self.reason = reason
 
     def __call__(self, *args: object, **kwargs: object) -> NoReturn:
         """Raise, and say why."""
@@ -147,7 +150,8 @@ def dump_object(value: object) -> Pickled:
     """Pickle anything. Lambdas and a script's own functions go as byte code."""
     if isinstance(value, Unavailable):
         return value.stored
-    Pickler(file := io.BytesIO()).dump(value)
+    file = io.BytesIO()
+    Pickler(file).dump(value)
     content = file.getvalue()
     return {"pickle": content, "python": _PYTHON if b"CodeType" in content else None}
 

@@ -173,7 +173,8 @@ class Sample:
         """
         index = self.given_index
         if refill and self.kept is not None:
-            known, values = values, np.full((len(self.kept), *values.shape[1:]), np.nan)
+            known = values
+            values = np.full((len(self.kept), *values.shape[1:]), np.nan)
             values[self.kept] = known
         elif index is not None:
             index = self.index

@@ -27,8 +27,10 @@ def _environment(taken: Names) -> patsy.EvalEnvironment:
 
 
 def _explain(error: patsy.PatsyError) -> ValueError:
-    hint = " Determinants go in mu_formula=, not after |." * ("for |" in error.message)
-    return ValueError(f"Cannot evaluate the formula: {error.message}.{hint}")
+    message = f"Cannot evaluate the formula: {error.message}."
+    if "for |" in error.message:
+        message += " Determinants go in mu_formula=, not after |."
+    return ValueError(message)
 
 
 class TermDesign:
@@ -38,7 +40,8 @@ class TermDesign:
     """
 
     def __init__(self, terms: list[patsy.Term], *, constant: bool = True) -> None:
-        self.terms, self.constant = terms, constant
+        self.terms = terms
+        self.constant = constant
         self.skipped = int(not constant and patsy.INTERCEPT in terms)
         self.info: patsy.DesignInfo = None
         # None for a file of format 1, which does not say
@@ -211,7 +214,8 @@ class TermDesign:
         }
         infos = {}
         for name, entry in stored["factors"].items():
-            factor, state = factors[name], dict[str, dict]()
+            factor = factors[name]
+            state = dict[str, dict]()
             factor.memorize_passes_needed(state, _environment(taken))
             for key, transform in state["transforms"].items():
                 vars(transform).update(entry["transforms"][key])

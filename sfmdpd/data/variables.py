@@ -58,7 +58,8 @@ class Variables:
         bad = np.asarray(~np.isfinite(values).reshape(len(values), -1).all(axis=1))
         if not bad.any():
             return
-        causes, explained = [], np.zeros_like(bad)
+        causes = []
+        explained = np.zeros_like(bad)
         for name in expression.values:
             column = self.columns.get(name)
             if isinstance(column, pd.Series) and column.dtype.kind in "if":
@@ -137,7 +138,8 @@ def _positions(subset: pd.Series, index: pd.Index) -> Array:
 
 def _check_column(values: pd.Series, users: list[Expression], variables: Variables) -> None:
     name = str(values.name)
-    if computed := [e for e in users if name not in e.as_text]:
+    computed = [e for e in users if name not in e.as_text]
+    if computed:
         refuse_numbers_as_text(values)
         if values.dtype.kind in "Mm":
             raise ValueError(
@@ -161,7 +163,8 @@ def _doubts(
     variables: Variables,
     expressions: list[Expression],
 ) -> tuple[str, ...]:
-    doubts, amounts = [shifted_columns(data)], {}
+    doubts = [shifted_columns(data)]
+    amounts = {}
     for name, column in variables.columns.items():
         if not isinstance(column, pd.Series):
             continue
@@ -195,10 +198,13 @@ def read_variables(
     frame = select_columns(data, list(used) or available[:1])
     columns = {name: frame[name] for name in used} | _absorb(frame, taken)
     columns = {name: _blanks_missing(c, expressions) for name, c in columns.items()}
-    index, rows, chosen = frame.index, np.arange(len(frame)), None
+    index = frame.index
+    rows = np.arange(len(frame))
+    chosen = None
     if subset is not None:
         rows = _positions(subset, index)
-        index, chosen = index[rows], (rows, len(frame))
+        index = index[rows]
+        chosen = (rows, len(frame))
 
     absent: dict[str, Array] = {
         name: np.asarray(pd.isna(values)).reshape(len(frame), -1)[rows].sum(axis=1) > 0

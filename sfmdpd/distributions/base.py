@@ -178,7 +178,8 @@ class Distribution(ABC):
 
     def mean_gradient(self, scales: Scales) -> dict[str, Numeric]:
         """Return the derivatives of E[U] in mu and in log sigma_u."""
-        mean, step = self.moments(scales)[0], 1e-5 * scales.sigma_u
+        mean = self.moments(scales)[0]
+        step = 1e-5 * scales.sigma_u
         if "mu" not in self.parameters:
             return {"sigma_u": mean}
         up, down = (

@@ -15,7 +15,8 @@ from sfmdpd.distributions.base import Conditional
 from sfmdpd.distributions.quadrature import mean_exponential
 
 # A quantile is sought until its probability is right to this many normal deviates.
-_TOLERANCE, _MOST_STEPS = 1e-7, 60
+_TOLERANCE = 1e-7
+_MOST_STEPS = 60
 _DEVIATES, _WEIGHTS = hermegauss(9)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
@@ -28,7 +29,8 @@ def survival(given: Conditional, value: Array) -> Array:
     for _ in range(40):
         middle = (low + high) / 2
         beyond = given.isf(ndtr(middle)) > value
-        low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
+        low = np.where(beyond, middle, low)
+        high = np.where(beyond, high, middle)
     return ndtr(low)
 
 
@@ -56,10 +58,14 @@ def _solve(sf: Callable[[Array], Array], probability: Numeric, mean: Array) -> A
     def gap(value: Array) -> Array:  # near linear, since U is near normal
         return ndtri(sf(value).clip(1e-300, 1 - 1e-16)) - ndtri(probability)
 
-    low, high = 0 * mean, mean + 1e-300
-    at_low, at_high = gap(low), gap(high)
-    while (short := at_high > 0).any():
-        low, at_low = np.where(short, high, low), np.where(short, at_high, at_low)
+    low = 0 * mean
+    high = mean + 1e-300
+    at_low = gap(low)
+    at_high = gap(high)
+    while (at_high > 0).any():
+        short = at_high > 0
+        low = np.where(short, high, low)
+        at_low = np.where(short, at_high, at_low)
         high = np.where(short, 2 * high, high)
         at_high = gap(high)
     zero = at_low <= 0  # U is zero often enough.
@@ -70,8 +76,10 @@ def _solve(sf: Callable[[Array], Array], probability: Numeric, mean: Array) -> A
         if not ((np.abs(found) > _TOLERANCE) & (np.abs(high - low) > 1e-9 * mean)).any():
             break
         crossed = found * at_high < 0
-        low, at_low = np.where(crossed, high, low), np.where(crossed, at_high, at_low / 2)
-        high, at_high = trial, found
+        low = np.where(crossed, high, low)
+        at_low = np.where(crossed, at_high, at_low / 2)
+        high = trial
+        at_high = found
     return trial + 0 * mean
 
 

@@ -38,7 +38,8 @@ class CutNormal:
     def mean_exp(self) -> Array:
         """Return E[exp(-U)] = exp(-m + s²/2) Φ(m/s - s) / Φ(m/s)."""
         z = self.location / self.scale
-        whole, shifted = mills(z), mills(z - self.scale)
+        whole = mills(z)
+        shifted = mills(z - self.scale)
         direct = 0.5 * self.scale**2 - self.location + shifted.log_cdf - whole.log_cdf
         # For negative z the same quantity is a ratio that does not cancel.
         return np.where(z < 0, whole.ratio / shifted.ratio, np.exp(np.minimum(direct, 0.0)))
@@ -49,7 +50,8 @@ class CutNormal:
 
     def sf(self, value: Array) -> Array:
         """Return P(U > value)."""
-        z, step = self.location / self.scale, np.maximum(value, 0.0) / self.scale
+        z = self.location / self.scale
+        step = np.maximum(value, 0.0) / self.scale
         # Far below the cut the logs cancel, and U is exponential.
         return np.exp(np.where(z > -1e4, log_ndtr(z - step) - log_ndtr(z), z * step))
 
@@ -64,7 +66,9 @@ class CutNormal:
         if far.any():
             # There the difference cancels. Solve log Φ(z - q) - log Φ(z) = log p
             # by Newton's method from the exponential approximation.
-            z, log_p, ratio = z[far], log_p[far], at_zero.ratio[far]
+            z = z[far]
+            log_p = log_p[far]
+            ratio = at_zero.ratio[far]
             q = -log_p / ratio
             for _ in range(4):
                 slope = mills(z - q).ratio

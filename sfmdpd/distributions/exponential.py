@@ -21,11 +21,14 @@ class Exponential(Distribution):
         """Return the log density and its derivatives."""
         # log f = log Φ(t - ρ) + ρ²/2 - ρt - log σu, with t = -e/σv and ρ = σv/σu
         sigma_u, sigma_v, _ = scales
-        t, rho, rate = -resid / sigma_v, sigma_v / sigma_u, 1.0 / sigma_u
+        t = -resid / sigma_v
+        rho = sigma_v / sigma_u
+        rate = 1.0 / sigma_u
         z = Derivatives(
             t - rho, [-1 / sigma_v, rho, -t - rho], [0, 0, 1 / sigma_v, -rho, rho, t - rho]
         )
-        decay, square = rate * resid, rho * rho
+        decay = rate * resid
+        square = rho * rho
         exponent = Derivatives(
             decay + (square / 2 - np.log(sigma_u)),
             [rate, -1 - square - decay, square],

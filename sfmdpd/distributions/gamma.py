@@ -36,7 +36,8 @@ from sfmdpd.distributions.parameters import Limit, Scales, Shape
 # The integrand is followed until its log has fallen by this: 1e-10 of it is left beyond.
 _FALL = 23.0
 # For the density, to 1e-8; and for the table of U's distribution, to 1e-4 of its spread
-_NODES, _NODES_OF_A_TABLE = 44, 128
+_NODES = 44
+_NODES_OF_A_TABLE = 128
 # Beyond this many normal deviates a tabulated probability is lost in rounding.
 _LAST_DEVIATE = 7.0
 
@@ -134,7 +135,8 @@ class GammaGiven:
         """Return E[exp(sign U)]: the integral at z + sign σv, over that at z."""
         moved = self.z + sign * self.sigma_v
         change = self._posterior(moved)[2] - self._posterior(self.z)[2]
-        high, low = np.maximum(moved, 0.0), np.maximum(self.z, 0.0)
+        high = np.maximum(moved, 0.0)
+        low = np.maximum(self.z, 0.0)
         return np.exp(change + (high - low) * (high + low) / 2)
 
     def mean_exp(self) -> Array:
@@ -165,11 +167,10 @@ class GammaGiven:
         y = softplus + np.log(-np.expm1(-softplus))
         x = y + wrightomega(-y).real
         place = ((x - rule.first) / rule.step - 0.5).clip(0, len(deviates) - 1)
-        node, rows = (
-            np.minimum(place.astype(int), len(deviates) - 2),
-            np.arange(len(self.z)),
-        )
-        low, high = deviates[node, rows], deviates[node + 1, rows]
+        node = np.minimum(place.astype(int), len(deviates) - 2)
+        rows = np.arange(len(self.z))
+        low = deviates[node, rows]
+        high = deviates[node + 1, rows]
         return ndtr(-(low + (place - node) * (high - low)))
 
     def isf(self, probability: Numeric) -> Array:
@@ -182,7 +183,8 @@ class GammaGiven:
         for power in range(int(np.log2(len(deviates))) - 1, -1, -1):
             node += 2**power * (deviates[node + 2**power, rows] < wanted)
         node = np.minimum(node, len(deviates) - 2)
-        low, high = deviates[node, rows], deviates[node + 1, rows]
+        low = deviates[node, rows]
+        high = deviates[node + 1, rows]
         share = ((wanted - low) / np.maximum(high - low, 1e-12)).clip(0.0, 1.0)
         x = rule.first + rule.step * (node + 0.5 + share)
         return self.sigma_v * rule.width * np.logaddexp(0.0, x - np.exp(-x))
@@ -219,7 +221,8 @@ class Gamma(Distribution):
     def _derivatives(self, resid: Array, scales: Scales, count: int) -> list[Array]:
         """Return those of log f, from those of the log of the joint density of U and e."""
         rule, log_terms = self._log_terms(resid, scales, count)
-        k, sigma_v = scales.shape, scales.sigma_v
+        k = scales.shape
+        sigma_v = scales.sigma_v
         ratio = sigma_v / scales.sigma_u
         noise = resid / sigma_v + rule.t  # V / σv
         scaled = ratio * rule.t  # U / σu

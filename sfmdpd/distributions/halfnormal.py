@@ -49,7 +49,8 @@ class HalfNormal(Distribution):
         value = log_cdf - 0.5 * square + (0.5 * np.log(precision) + _LOG_CONSTANT)
         pull *= 2.0
         square *= 2.0
-        second_u, square_u = delta * second, gamma * square
+        second_u = delta * second
+        square_u = gamma * square
         hessian = [
             -(slope * slope) * bend - precision,
             delta * mixed + gamma * pull,

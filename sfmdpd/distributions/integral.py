@@ -52,10 +52,12 @@ def integral_by_rule(
     distribution: Distribution, scales: Scales, alpha: Numeric
 ) -> Derivatives:
     """Return I by quadrature. It does not depend on the residual, which is left out."""
-    count, power = len(distribution.parameters), 1.0 + alpha
+    count = len(distribution.parameters)
+    power = 1.0 + alpha
 
     def terms(resid: Array, log_density: Derivatives) -> list[Array]:
-        first, second = log_density.gradient[1:], log_density.hessian[count + 1 :]
+        first = log_density.gradient[1:]
+        second = log_density.hessian[count + 1 :]
         return [*first, *second, *(first[i] * first[j] for i, j in pairs(count))]
 
     sums = integrate(distribution, scales, power, terms)
@@ -131,7 +133,8 @@ def _unitless(name: str, scales: Scales) -> tuple[Array, dict[str, Numeric], Ben
         return inside, {"sigma_u": moves, "sigma_v": -moves}, {}
     if name != "mu":
         return np.log(getattr(scales, name)), {name: 1.0}, {}
-    tau, rate = scales.mu / scales.sigma_u, 1 / scales.sigma_u
+    tau = scales.mu / scales.sigma_u
+    rate = 1 / scales.sigma_u
     y = np.arcsinh(tau / 2)
     first = (np.abs(y) < _FARTHEST_LOCATION) / np.hypot(2.0, tau)
     second = -tau * first**3
@@ -173,14 +176,17 @@ def _with_location(distribution: Distribution, scales: Scales, alpha: float) -> 
         return integral_by_rule(distribution, scales, alpha)
     sigma_u, sigma_v, mu = np.broadcast_arrays(*scales)
     tau = mu / sigma_u
-    x, y = np.log(sigma_u / sigma_v), np.minimum(np.arcsinh(tau / 2), _UNCUT)
+    x = np.log(sigma_u / sigma_v)
+    y = np.minimum(np.arcsinh(tau / 2), _UNCUT)
     # Far below its cut, U's spread is σu/|τ|.
     shows = (x + np.minimum(y, 0.0) > _LOG_NEGLIGIBLE) & (x < 60)
     table = _patchwork(distribution, alpha)
     g, g_x, g_y, g_xx, g_xy, g_yy = table(np.where(shows, x, -20), np.where(shows, y, 0))
     root = np.hypot(2.0, tau)
     y_t = np.where(shows & (y < _UNCUT), 1 / root, 0.0)
-    g_t, g_xt, g_tt = g_y * y_t, g_xy * y_t, (g_yy - g_y * tau * y_t) * y_t**2
+    g_t = g_y * y_t
+    g_xt = g_xy * y_t
+    g_tt = (g_yy - g_y * tau * y_t) * y_t**2
     # x = log σu - log σv, and τ = μ exp(-log σu)
     g_ut = g_xt - g_tt * tau - g_t
     g_uv = g_xt * tau - g_xx

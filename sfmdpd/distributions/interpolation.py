@@ -19,7 +19,8 @@ class Table:
 
     def __init__(self, grid: Array, functions: list[Array], derivatives: int = 0) -> None:
         spline = make_interp_spline(grid, np.transpose(functions), k=_DEGREE)
-        self.first, self.width = grid[0], (grid[-1] - grid[0]) / (len(grid) - 1)
+        self.first = grid[0]
+        self.width = (grid[-1] - grid[0]) / (len(grid) - 1)
         middles = grid[:-1] + self.width / 2
         # Beyond the degree derivatives are zero, and some scipy versions crash on them.
         slopes = [spline(middles, order).T for order in range(_DEGREE + 1)]
@@ -38,7 +39,8 @@ class Table:
         """Return the functions at x, along a new first axis."""
         position = (x - self.first) / self.width
         cells = np.fmin(np.fmax(position, 0), self.cells - 1).astype(int)
-        terms, offset = self.terms.take(cells, axis=2), position - cells - 0.5
+        terms = self.terms.take(cells, axis=2)
+        offset = position - cells - 0.5
         value = terms[-1]
         for term in terms[-2::-1]:  # Horner's rule in place, which polyval does not do
             value *= offset
@@ -102,7 +104,8 @@ class Lattice:
     """
 
     # At this spacing eight points give a smooth function of logs to about 1e-8.
-    _SPACING, _POINTS = 0.1, 8
+    _SPACING = 0.1
+    _POINTS = 8
     _OFFSETS = np.arange(_POINTS) - (_POINTS // 2 - 1)
     _TO_POWERS = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
     _POINTS_AT_ONCE = 64
@@ -133,7 +136,8 @@ class Lattice:
 
     def __call__(self, points: Array) -> tuple[Array, Array, Array]:
         """Return f, its gradient and its Hessian. The variables are on the first axes."""
-        size, shape = len(points), points.shape[1:]
+        size = len(points)
+        shape = points.shape[1:]
         position = points.reshape(size, -1) / self._SPACING
         known = np.isfinite(position).all(axis=0)
         corner = np.floor(np.where(known, position, 0.0)).astype(int)

@@ -81,10 +81,12 @@ def log_cdf_plus(
     M = log Φ(z) + z²/2. M' and M'' are the mean and the variance of N(z, 1) cut at 0.
     """
     normal = mills(z.value)
-    first, second = normal.ratio, -normal.ratio * normal.mean
+    first = normal.ratio
+    second = -normal.ratio * normal.mean
     value, gradient, hessian = exponent
     value = value + normal.log_cdf
-    if (tail := normal.tail) is not None:
+    tail = normal.tail
+    if tail is not None:
         other = reduced()
         value = normal.log_cdf_plus(exponent.value, other.value)
         first = np.where(tail, normal.mean, first)
@@ -95,6 +97,6 @@ def log_cdf_plus(
     entries = zip(pairs(len(bent)), z.hessian, hessian, strict=True)
     return Derivatives(
         value,
-        [first * slope + own for slope, own in zip(z.gradient, gradient, strict=True)],
-        [bent[i] * z.gradient[j] + first * bend + own for (i, j), bend, own in entries],
+        [first * slope + added for slope, added in zip(z.gradient, gradient, strict=True)],
+        [bent[i] * z.gradient[j] + first * bend + added for (i, j), bend, added in entries],
     )

@@ -26,12 +26,14 @@ _BODY = np.array([-34.0, -20.0, -11.0, -6.0, -3.0, 0.0, 3.0, 8.0])
 _EDGE = np.array([-7.5, -3.0, 0.0, 3.0, 7.5])
 # Without log-concavity the body ends where U is this likely to be larger, and panels end
 # this far beyond in x, on each side. A Cauchy tail has 1e-10 left beyond them.
-_TAIL_OF_U, _FAR = np.array([1e-13, 1e-5]), np.array([2.0, 7.0, 20.0])
+_TAIL_OF_U = np.array([1e-13, 1e-5])
+_FAR = np.array([2.0, 7.0, 20.0])
 _ORDER = 12
 RULE_SIZE = (len(_BODY) + len(_EDGE) - 1) * _ORDER
 _ROWS_AT_ONCE = 512
 # The shares of U tried for a bound on a tail, until it is past any use
-_BOUND_SHARES, _NO_TAIL = (0.4, 0.05, 0.005), 0.025
+_BOUND_SHARES = (0.4, 0.05, 0.005)
+_NO_TAIL = 0.025
 # Panel ends for integrals over U's quantiles, as log((1 - p) / p)
 _LOG_ODDS = np.array([-36.0, -16, -8, -4, -2, 0, 2, 4, 8, 16, 32, 64, 128, 256, 450, 700])
 
@@ -88,7 +90,8 @@ def rule(distribution: Distribution, scales: Scales, power: Numeric) -> tuple[Ar
     """Return nodes and weights for integrands that fall off as f ** power."""
     ends = _panel_ends(distribution, scales, power)
     if not distribution.log_concave:
-        left, right = ends[..., :1] - _FAR[::-1], ends[..., -1:] + _FAR
+        left = ends[..., :1] - _FAR[::-1]
+        right = ends[..., -1:] + _FAR
         ends = np.concatenate([left, ends, right], axis=-1)
     return _panels(distribution, scales, ends[..., :-1], ends[..., 1:])
 

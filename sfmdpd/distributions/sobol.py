@@ -6,7 +6,8 @@ from scipy.stats import qmc
 from sfmdpd._typing import Array
 
 # The binary digits of a coordinate, and the dimensions for which scipy has a sequence
-_BITS, _MOST_DIMENSIONS = 30, 21_201
+_BITS = 30
+_MOST_DIMENSIONS = 21_201
 
 
 def _scrambled(count: int, dimensions: int, rng: np.random.Generator) -> Array:
@@ -22,7 +23,8 @@ def _scrambled(count: int, dimensions: int, rng: np.random.Generator) -> Array:
     matrices = rng.integers(2, size=(dimensions, _BITS, _BITS), dtype=np.uint32)
     points = np.tile(shift, (count, 1))
     for digit in range(depth):
-        place, later = places[-1 - digit], places[::-1][digit + 1 :]
+        place = places[-1 - digit]
+        later = places[::-1][digit + 1 :]
         column = place + matrices[:, digit + 1 :, digit] @ later
         points ^= np.where(plain & place, column, 0).astype(np.uint32)
     return points / 2**_BITS

@@ -183,7 +183,8 @@ class WithStudentNoise(Distribution):
     def draw_given(self, resid: Array, scales: Scales, uniforms: Array) -> Array:
         """Draw the precision given the residual, and then U given both."""
         chances, normal = self._posterior(resid, scales)
-        node, rows = pick(chances, uniforms), np.arange(len(resid))
+        node = pick(chances, uniforms)
+        rows = np.arange(len(resid))
         # Where a uniform lies within its node's chance is uniform again.
         within = (chances.cumsum(axis=0)[node, rows] - uniforms) / chances[node, rows]
         chosen = scales._replace(sigma_v=normal.sigma_v[node, rows])

@@ -18,7 +18,8 @@ from sfmdpd.distributions.mills import LOG_SQRT_2PI, Mills, log_cdf_plus, mills
 
 def _shares(scales: Scales) -> tuple[Numeric, Numeric, Numeric]:
     """Return 1/σ², γ = σu²/σ² = ∂ log σ / ∂u, and δ = σv²/σ² = ∂ log σ / ∂v."""
-    var_u, var_v = scales.sigma_u**2, scales.sigma_v**2
+    var_u = scales.sigma_u**2
+    var_v = scales.sigma_v**2
     precision = 1.0 / (var_u + var_v)
     return precision, var_u * precision, var_v * precision
 
@@ -26,10 +27,14 @@ def _shares(scales: Scales) -> tuple[Numeric, Numeric, Numeric]:
 def _argument(resid: Array, scales: Scales) -> Derivatives:
     """Return z = μ/(σλ) - eλ/σ."""
     _, gamma, delta = _shares(scales)
-    z_m, z_e = np.sqrt(delta) / scales.sigma_u, -np.sqrt(gamma) / scales.sigma_v
+    z_m = np.sqrt(delta) / scales.sigma_u
+    z_e = -np.sqrt(gamma) / scales.sigma_v
     # In u and v, log z_m has the slopes m_u and γ, and log z_e has δ and e_v.
-    m_u, e_v, cross = -1.0 - gamma, -1.0 - delta, 2 * gamma * delta
-    m, e = z_m * scales.mu, z_e * resid
+    m_u = -1.0 - gamma
+    e_v = -1.0 - delta
+    cross = 2 * gamma * delta
+    m = z_m * scales.mu
+    e = z_e * resid
     gradient = [z_e, z_m, m_u * m + delta * e, gamma * m + e_v * e]
     hessian = [
         *(0, 0, delta * z_e, e_v * z_e),
@@ -44,9 +49,13 @@ def _argument(resid: Array, scales: Scales) -> Derivatives:
 def _exponent(resid: Array, scales: Scales) -> Derivatives:
     """Return τ₋²/2 - (e + μ)²/2σ², as (δτ₋² - ((e + μ₊)² + 2eμ₋)/σ²) / 2."""
     precision, gamma, delta = _shares(scales)
-    above, below = np.maximum(scales.mu, 0.0), np.minimum(scales.mu, 0.0)
-    m_u, cross, stiffness = -1.0 - gamma, 2 * gamma * delta, delta / scales.sigma_u**2
-    pull_e, pull_m = precision * (resid + scales.mu), precision * (resid + above)
+    above = np.maximum(scales.mu, 0.0)
+    below = np.minimum(scales.mu, 0.0)
+    m_u = -1.0 - gamma
+    cross = 2 * gamma * delta
+    stiffness = delta / scales.sigma_u**2
+    pull_e = precision * (resid + scales.mu)
+    pull_m = precision * (resid + above)
     square = pull_m * (resid + above) + (2 * precision * below) * resid
     push = stiffness * below
     prior = push * below
@@ -69,9 +78,12 @@ def _exponent(resid: Array, scales: Scales) -> Derivatives:
 
 def _reduced(resid: Array, scales: Scales) -> Derivatives:
     """Return `_exponent` less z²/2, which is -(e²/σv² + τ₊²) / 2."""
-    precision, stiffness = scales.sigma_v**-2.0, (scales.mu > 0) / scales.sigma_u**2
-    pull, push = precision * resid, stiffness * scales.mu
-    square, prior = pull * resid, push * scales.mu
+    precision = scales.sigma_v**-2.0
+    stiffness = (scales.mu > 0) / scales.sigma_u**2
+    pull = precision * resid
+    push = stiffness * scales.mu
+    square = pull * resid
+    prior = push * scales.mu
     hessian = [
         -precision,
         0,
@@ -97,11 +109,13 @@ def _log_norm_value(cut: Mills, scales: Scales) -> Array:
 def _log_norm(scales: Scales) -> Derivatives:
     """Return `_log_norm_value` with its derivatives."""
     _, gamma, delta = _shares(scales)
-    tau, cross = np.atleast_1d(scales.mu / scales.sigma_u), 2 * gamma * delta
+    tau = np.atleast_1d(scales.mu / scales.sigma_u)
+    cross = 2 * gamma * delta
     cut = mills(tau)
     first = np.where(tau > 0, cut.ratio, cut.mean)
     second = np.where(tau > 0, -cut.ratio * cut.mean, cut.variance(tau))
-    mixed, rate = first + second * tau, 1.0 / scales.sigma_u
+    mixed = first + second * tau
+    rate = 1.0 / scales.sigma_u
     return Derivatives(
         _log_norm_value(cut, scales),
         [first * rate, gamma - first * tau, delta],
@@ -121,7 +135,8 @@ class TruncatedNormal(Distribution):
 
     def derivatives(self, resid: Array, scales: Scales) -> Derivatives:
         """Return the log density and its derivatives."""
-        z, exponent = _argument(resid, scales), _exponent(resid, scales)
+        z = _argument(resid, scales)
+        exponent = _exponent(resid, scales)
         log_f = log_cdf_plus(z, exponent, lambda: _reduced(resid, scales))
         norm = _log_norm(scales)
         return Derivatives(
@@ -136,7 +151,9 @@ class TruncatedNormal(Distribution):
             return super().curve(resid, scales)
         sigma_u, sigma_v, mu = scales
         precision, gamma, delta = _shares(scales)
-        tau, above, below = mu / sigma_u, np.maximum(mu, 0.0), np.minimum(mu, 0.0)
+        tau = mu / sigma_u
+        above = np.maximum(mu, 0.0)
+        below = np.minimum(mu, 0.0)
         z_e = -np.sqrt(gamma) / sigma_v
         normal = mills(np.sqrt(delta) * tau + z_e * resid)
         square = precision * ((resid + above) ** 2 + 2 * below * resid)

@@ -41,7 +41,8 @@ def observed_moments(problem: Problem, theta: Array) -> Moments:
 
 def clustered_outer(problem: Problem, theta: Array, groups: Array) -> Array:
     """Return K with the scores summed within groups, which are numbered from 0."""
-    sums, first = np.zeros((groups.max() + 1, problem.size)), 0
+    sums = np.zeros((groups.max() + 1, problem.size))
+    first = 0
     for rows in in_blocks(problem, theta[None], FIRST):
         scores = rows.scores()[0].T
         np.add.at(sums, groups[first : first + len(scores)], scores)
@@ -55,7 +56,8 @@ def expected_moments(problem: Problem, theta: Array) -> Moments:
     if once is not None and twice is not None:
         outer = twice[1] - once[0] @ once[0].T
         return Moments(once[1] / problem.ngroups, outer / problem.ngroups)
-    source, rng = Simulator(problem, theta), np.random.default_rng(0)
+    source = Simulator(problem, theta)
+    rng = np.random.default_rng(0)
     samples = (
         source.samples(problem, 1, rng) for _ in range(1 + _SIMULATED // problem.nobs)
     )
@@ -79,7 +81,8 @@ def invert(
     the directions that the data leave open.
     """
     if coords is None:
-        directions, flat = free_directions(problem, theta), _FLAT_ON_THE_WAY_OUT
+        directions = free_directions(problem, theta)
+        flat = _FLAT_ON_THE_WAY_OUT
     else:
         eta = coords.of(theta[None])
         steps, loss_unit, _ = coords.units(eta)

@@ -46,8 +46,10 @@ class Evaluation(ABC, Generic[P]):
 
     def __init__(self, problem: P, logged: Array, params: Array) -> None:
         self.problem = self.limiting_model(problem, params)
-        self.size, self.kept = len(params), problem.places(self.problem.blocks)
-        params, self.logged = params[self.kept], logged[self.kept]
+        self.size = len(params)
+        self.kept = problem.places(self.problem.blocks)
+        params = params[self.kept]
+        self.logged = logged[self.kept]
         with np.errstate(all="ignore"):
             theta = np.log(params, out=params.copy(), where=self.logged)
         self.theta = np.where(np.isneginf(theta), LOG_TINY, theta)[None]
@@ -272,7 +274,9 @@ class Evaluation(ABC, Generic[P]):
     def density(self, grid: Array) -> Array:
         """Return the density of e net of the `effects`, averaged over the rows."""
         draws = self.draw(1 + 50_000 // self.nobs, np.random.default_rng(0))
-        draws -= 0.0 if (effects := self.effects()) is None else effects
+        effects = self.effects()
+        if effects is not None:
+            draws -= effects
         return gaussian_kde(draws.ravel()[:50_000])(grid)
 
 

@@ -148,7 +148,8 @@ def _standard_block(
     design, matrix, has_constant, distance = whiten(matrices[block.design], block.names)
     # The predictor is log σ, and the coefficients are those of log σ².
     matrix = (2.0 if block.role is Role.SCALE else unit) * matrix
-    lone, offset = has_constant and len(design) == 1, 0.0 if has_constant else -origin
+    lone = has_constant and len(design) == 1
+    offset = 0.0 if has_constant else -origin
     predictor = Linear(None if lone else design[None], offset, has_constant)
     return predictor, has_constant * origin * matrix[:, 0], matrix, distance
 
@@ -166,13 +167,13 @@ def logged_places(blocks: Mapping[str, Block]) -> Array:
 
 def _gather(
     blocks: Mapping[str, Block],
-    own: Sequence[Residual],
+    predictors: Sequence[Residual],
     remoteness: Array,
     resolution: float,
 ) -> Predictors:
-    others = zip(list(blocks)[1:], own[1:], strict=True)
+    others = zip(list(blocks)[1:], predictors[1:], strict=True)
     return Predictors(
-        resid=own[0],
+        resid=predictors[0],
         shape={name: cast(Linear, predictor) for name, predictor in others},
         roles={name: block.role for name, block in blocks.items()},
         remoteness=remoteness,
@@ -185,16 +186,18 @@ def standardise(
 ) -> tuple[Predictors, Units]:
     """Return all the predictors in standard units, of which the frontier's is the first."""
     parts = [_standard_block(block, frontier, matrices) for block in blocks.values()]
-    own, shifts, transforms, distances = zip(*parts, strict=True)
+    predictors, shifts, transforms, distances = zip(*parts, strict=True)
     shift = np.concatenate(shifts)
-    transform, start = np.zeros((len(shift), len(shift))), 0
+    transform = np.zeros((len(shift), len(shift)))
+    start = 0
     for matrix in transforms:
-        place = slice(start, start := start + len(matrix))
-        transform[place, place] = matrix
+        end = start + len(matrix)
+        transform[start:end, start:end] = matrix
+        start = end
     remoteness = frontier.remoteness + sum(distances)
     resolution = 1e-13 * (1.0 + abs(frontier.centre) / frontier.scale)
     units = Units(shift, transform, logged_places(blocks), frontier.scale)
-    return _gather(blocks, own, remoteness[None, None], resolution), units
+    return _gather(blocks, predictors, remoteness[None, None], resolution), units
 
 
 def unstandardised(
@@ -221,8 +224,10 @@ def nonlinear_frontier(
     """Standardise y = g(x, β) + error about a first, outlier-resistant fit."""
     centre, scale = response_scale(endog, name)
     factor = (1.0 if cost else -1.0) / scale
-    offset, ones = (-factor * endog)[None, None], np.ones(len(endog))
-    beta, curve = start, curve.split_if_possible(start)
+    offset = (-factor * endog)[None, None]
+    ones = np.ones(len(endog))
+    beta = start
+    curve = curve.split_if_possible(start)
     for loss in ("soft_l1", "cauchy"):
         curve = curve.calibrated(beta, scale)
         resid = NonlinearResidual([curve], offset, factor, beta, np.diag(curve.reach))

@@ -51,7 +51,8 @@ def centre_and_scale(column: Array, name: str, reach: float = 1e3) -> tuple[floa
 
     An unbroken tail is brought within `reach` scales of the median.
     """
-    low, high = float(column.min()), float(column.max())
+    low = float(column.min())
+    high = float(column.max())
     if low == high:
         return low, 0.0
     # The estimate does not depend on these two, so scattered rows are enough.
@@ -99,10 +100,12 @@ def whiten(matrix: Array, names: Sequence[str], tolerance: float = 1e-9) -> Whit
     if len(constants) > 1:
         raise CollinearError([names[j] for j in constants[:2]])
 
-    transform, remoteness = np.zeros((size, size)), np.zeros(nobs)
+    transform = np.zeros((size, size))
+    remoteness = np.zeros(nobs)
     for j, (column, (centre, scale)) in enumerate(zip(design, summaries, strict=True)):
         if scale == 0:
-            column[:], transform[j, j] = 1.0, 1.0 / centre
+            column[:] = 1.0
+            transform[j, j] = 1.0 / centre
             continue
         column -= centre
         column /= scale
@@ -112,10 +115,13 @@ def whiten(matrix: Array, names: Sequence[str], tolerance: float = 1e-9) -> Whit
             transform[constants[0], j] = -centre / scale / summaries[constants[0]][0]
         else:
             length = math.hypot(centre, scale)
-            column[:], transform[j, j] = matrix[:, j] / length, 1.0 / length
+            column[:] = matrix[:, j] / length
+            transform[j, j] = 1.0 / length
 
-    if constants and (j := constants[0]):
-        design[[0, j]], transform[:, [0, j]] = design[[j, 0]], transform[:, [j, 0]]
+    if constants and constants[0] > 0:
+        j = constants[0]
+        design[[0, j]] = design[[j, 0]]
+        transform[:, [0, j]] = transform[:, [j, 0]]
     sizes = [math.hypot(*summary) for summary in summaries]
     transform = _decorrelate(design, remoteness, transform, sizes, names, tolerance)
     if constants:
@@ -127,8 +133,10 @@ def whiten(matrix: Array, names: Sequence[str], tolerance: float = 1e-9) -> Whit
         return Whitened(design, transform, False, remoteness)
     combination = transform @ combination
     j = int(np.argmax(np.abs(combination) * np.abs(matrix).max(axis=0)))
-    change, explicit = np.eye(size), matrix.astype(float)
-    change[:, j], explicit[:, j] = combination, 1.0
+    change = np.eye(size)
+    explicit = matrix.astype(float)
+    change[:, j] = combination
+    explicit[:, j] = 1.0
     whitened = whiten(explicit, names, tolerance)
     return whitened._replace(transform=change @ whitened.transform)
 

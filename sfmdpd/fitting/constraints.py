@@ -114,8 +114,10 @@ def as_linear(
 
 def _tilted(constraint: Constraint, place: int, tilt: Array) -> Constraint:
     """Hold a parameter that is the solver's times exp(tilt @ theta)."""
-    curved, pivots = constraint.pivots == place, constraint.pivots
-    values, slopes = constraint.values.copy(), constraint.slopes.copy()
+    curved = constraint.pivots == place
+    pivots = constraint.pivots
+    values = constraint.values.copy()
+    slopes = constraint.slopes.copy()
     values[curved] *= np.exp(-tilt[place, pivots] @ constraint.values)
     slopes[curved] = -tilt[place] - tilt[place, pivots] @ constraint.slopes
     slopes[:, pivots] = 0.0

@@ -13,7 +13,8 @@ RATE = 0.05
 
 def discoveries(pvalues: Array, level: float = RATE) -> Array:
     """Apply Benjamini and Hochberg's procedure, sorting only what it could reject."""
-    found, small = np.zeros(len(pvalues), dtype=bool), np.flatnonzero(pvalues <= level)
+    found = np.zeros(len(pvalues), dtype=bool)
+    small = np.flatnonzero(pvalues <= level)
     if len(small):
         found[small] = fdrcorrection(pvalues[small], level * len(small) / len(pvalues))[0]
     return found

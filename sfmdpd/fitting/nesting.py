@@ -20,7 +20,8 @@ def same_rows(first: Specification, second: Specification) -> bool:
 
 def same_weights(one: Specification, other: Specification) -> bool:
     """Return whether the sampling weights of the same rows differ at most in scale."""
-    first, second = one.sample.weights, other.sample.weights
+    first = one.sample.weights
+    second = other.sample.weights
     if first is None or second is None:
         return first is second
     # Weights that were stored in single precision still agree.
@@ -83,7 +84,8 @@ def _same_curve(large: Specification, small: Specification) -> bool:
     else:
         functions = [getattr(spec.frontier, "function", None) for spec in (large, small)]
         alike = functions[0] is functions[1]
-    first, second = large.sample.matrices, small.sample.matrices
+    first = large.sample.matrices
+    second = small.sample.matrices
     return (
         alike
         and large.frontier.names == small.frontier.names
@@ -94,21 +96,27 @@ def _same_curve(large: Specification, small: Specification) -> bool:
 def _part(spec: Specification, block: str) -> str:
     if block == "frontier":
         return "frontier or its response"
-    own = spec.blocks[block]
-    return own.heading.lower() if own.role is Role.INDEX else f"determinants of {block}"
+    described = spec.blocks[block]
+    return (
+        described.heading.lower()
+        if described.role is Role.INDEX
+        else f"determinants of {block}"
+    )
 
 
 def embedding(large: Specification, small: Specification) -> tuple[Array, Array]:
     """Return a and M, such that a + M theta takes the smaller model into the larger."""
-    outer, inner = large.problem, small.problem
+    outer = large.problem
+    inner = small.problem
     ratio = small.units.scale / large.units.scale
     both = np.zeros((outer.size, 1 + inner.size))
-    for block, own in inner.blocks.items():
+    for block, in_small in inner.blocks.items():
         cause = "The fits are not nested: the restricted one differs in its "
         cause += _part(small, block)
         if block not in outer.blocks:
             raise NotNestedError(f"{cause}.")
-        place, columns = outer.blocks[block], np.r_[0, 1 + own.start : 1 + own.stop]
+        place = outer.blocks[block]
+        columns = np.r_[0, 1 + in_small.start : 1 + in_small.stop]
         linear = all(isinstance(spec.frontier, LinearForm) for spec in (large, small))
         if block == "frontier" and not linear:
             if not _same_curve(large, small):
@@ -116,15 +124,19 @@ def embedding(large: Specification, small: Specification) -> tuple[Array, Array]
                     "Whether nonlinear frontiers are nested cannot be seen from their "
                     "formulas. Fit the restricted one with fit_constrained."
                 )
-            gap = small.units.shift[own] - large.units.shift[own]
-            target = np.column_stack([gap, small.units.transform[own, own]])
-            both[place, columns] = np.linalg.solve(large.units.transform[own, own], target)
+            gap = small.units.shift[in_small] - large.units.shift[in_small]
+            target = np.column_stack([gap, small.units.transform[in_small, in_small]])
+            both[place, columns] = np.linalg.solve(
+                large.units.transform[in_small, in_small], target
+            )
             continue
-        target, role = _rows(inner.predictors[block], inner.nobs), inner.roles[block]
+        target = _rows(inner.predictors[block], inner.nobs)
+        role = inner.roles[block]
         offset, *design = _rows(outer.predictors[block], outer.nobs)
         target *= ratio if role in (Role.FRONTIER, Role.LOCATION) else 1.0
         target[0] += np.log(ratio) * (role is Role.SCALE) - offset
-        if host := inner.absorbed.get(block):
+        host = inner.absorbed.get(block)
+        if host:
             # The constant that the larger design lacks goes to the block that absorbs it.
             design.append(np.ones(outer.nobs))
             place = np.r_[place, outer.blocks[host].start]

@@ -48,7 +48,9 @@ def refuse_exact_fit(problem: Problem, estimates: Minima, sample: Sample) -> Non
 
 def refuse_collapse(problem: Problem, unit: str) -> NoReturn:
     """Explain why every start let the scale fall to zero."""
-    cures = "a smaller alpha, " * (problem.alpha > 0) + f"fewer terms or more {unit}s"
+    cures = f"fewer terms or more {unit}s"
+    if problem.alpha:
+        cures = f"a smaller alpha, {cures}"
     raise CollapseError(
         f"The loss has no regular minimum at alpha={problem.alpha:g}: from every start "
         f"the scale collapses to zero around an exact fit of some {unit}s. Either "

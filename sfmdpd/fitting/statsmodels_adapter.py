@@ -27,24 +27,29 @@ class SpecifiedModel(GenericLikelihoodModel):
 
     def _adopt(self, spec: Specification) -> None:
         sample = spec.layout
-        endog, exog = sample.endog, sample.matrices["exog"]
+        endog = sample.endog
+        exog = sample.matrices["exog"]
         if sample.given_index is not None:
             endog = pd.Series(endog, sample.index, name=spec.response, copy=False)
             exog = pd.DataFrame(exog, sample.index, sample.names["exog"], copy=False)
         super().__init__(endog, exog)
         if not sample.nobs:
             self.endog = self.exog = self.data.endog = self.data.exog = None
-        self.data.ynames, self.data.xnames = spec.response, spec.param_names
+        self.data.ynames = spec.response
+        self.data.xnames = spec.param_names
         self._spec = replace(spec, renaming=Renaming(spec.own_names, self.data.xnames))
         if spec.formulas is not None:
             self.formula = spec.formulas.formula
             # statsmodels 0.14 and 0.15 look for the terms under different names.
-            if (info := spec.formulas.designs["exog"].info) is not None:
+            info = spec.formulas.designs["exog"].info
+            if info is not None:
                 self.data.design_info = self.data.model_spec = info
-        self.nobs, self.nparams = spec.nobs, len(spec.param_names)
+        self.nobs = spec.nobs
+        self.nparams = len(spec.param_names)
         self.k_constant = self.data.k_constant = int(spec.has_constant)
         slopes = spec.frontier_places[:, self.k_constant :].size
-        self.df_model, self.k_extra = float(slopes), self.nparams - slopes - self.k_constant
+        self.df_model = float(slopes)
+        self.k_extra = self.nparams - slopes - self.k_constant
         self.df_resid = float(spec.counted_rows - self.nparams)
 
     def _handle_data(

@@ -34,10 +34,13 @@ def plot_classes(
     -------
     Figure
     """
-    fit, posterior = fit_of(results), results.class_probabilities()
-    sample, (name, raw) = fit.spec.sample, choose_axis(fit, regressor)
+    fit = fit_of(results)
+    posterior = results.class_probabilities()
+    sample = fit.spec.sample
+    (name, raw) = choose_axis(fit, regressor)
     if raw:
-        x, along = sample.variables[name].to_numpy(float), along_variable
+        x = sample.variables[name].to_numpy(float)
+        along = along_variable
     else:
         x = sample.matrices["exog"][:, sample.names["exog"].index(name)]
         along = along_column
@@ -47,13 +50,14 @@ def plot_classes(
     several = fit.spec.several_frontiers
     bins = np.linspace(1 / posterior.shape[1], 1, 21)
     for place, label in enumerate(posterior):
-        own, style = (likeliest == label).to_numpy(), line_style(place)
+        members = (likeliest == label).to_numpy()
+        style = line_style(place)
         line = along(fit.component(label) if several else fit, name, grid)
-        y = fit.own_resid[own] + np.interp(x[own], grid, line)
+        y = fit.own_resid[members] + np.interp(x[members], grid, line)
         dots = dot_style(len(x), style["color"])
-        left.plot(x[own], y, label=f"{label}: {own.sum()} rows", **dots)
+        left.plot(x[members], y, label=f"{label}: {members.sum()} rows", **dots)
         left.plot(grid, line, lw=2, **(style if several else {"color": "black"}))
-        right.stairs(np.histogram(posterior[label][own], bins)[0], bins, lw=2, **style)
+        right.stairs(np.histogram(posterior[label][members], bins)[0], bins, lw=2, **style)
     others = ", other regressors at their means" * (len(sample.names["exog"]) > 2)
     left.set(xlabel=plain(name), ylabel=plain(fit.spec.response) + others)
     right.set(xlabel="posterior probability of the likeliest class", ylabel="rows")

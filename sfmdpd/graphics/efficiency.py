@@ -24,8 +24,10 @@ from sfmdpd.graphics.style import (
 from sfmdpd.results.economics import efficiency, ranking
 from sfmdpd.results.economics.score_intervals import Options
 
-_MOST_NAMED, _ENDS_NAMED = 50, 5
-_MOST_LINES, _MOST_IN_LEGEND = 80, 6
+_MOST_NAMED = 50
+_ENDS_NAMED = 5
+_MOST_LINES = 80
+_MOST_IN_LEGEND = 6
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +43,8 @@ def _parts(fit: Fit) -> list[str]:
 
 
 def _densities(ax: Axes, fits: dict[str, Fit], level: float) -> None:
-    grid, curves = np.linspace(0, 1, 401), [(*pair, "overall") for pair in fits.items()]
+    grid = np.linspace(0, 1, 401)
+    curves = [(*pair, "overall") for pair in fits.items()]
     if len(fits) == 1:
         curves += [(part, curves[0][1], part) for part in _parts(curves[0][1])]
     for place, (label, fit, component) in enumerate(curves):
@@ -89,11 +92,15 @@ def _ranking(ax: Axes, fits: dict[str, Fit], level: float) -> None:
         # What is flagged has no rank, and stands apart on the left.
         table["ranked"] = table["flag"] == ""
         table = table.sort_values(["ranked", "efficiency"], kind="stable")
-        gap, apart = 1 + len(table) // 25, ~table["ranked"]
+        gap = 1 + len(table) // 25
+        apart = ~table["ranked"]
         table["x"] = np.arange(len(table)) + 1 - apart.sum() - gap * apart
-        ranked, odd, style = table[~apart], table[apart], line_style(place)
+        ranked = table[~apart]
+        odd = table[apart]
+        style = line_style(place)
         band = {"color": style["color"], "label": f"{100 * (1 - level):g}% interval"}
-        if named := len(table) <= _MOST_NAMED and len(fits) == 1:
+        named = len(table) <= _MOST_NAMED and len(fits) == 1
+        if named:
             ax.plot(
                 ranked["x"], ranked["efficiency"], "o", color=style["color"], label=label
             )
@@ -125,21 +132,23 @@ def _firm_lines(ax: Axes, rows: pd.DataFrame, labels: pd.Index) -> None:
     chosen = means.index[:: 1 + len(means) // _MOST_LINES]
     few = len(means) <= _MOST_IN_LEGEND
     by_firm = rows[rows["firm"].isin(chosen)].sort_values("time").groupby("firm")
-    for place, (firm, own) in enumerate(by_firm, 1):
+    for place, (firm, its_rows) in enumerate(by_firm, 1):
         look: dict[str, Any] = {"color": GREY, "lw": 0.5, "alpha": 0.4}
         if few:
             look = line_style(place) | {"lw": 1, "label": plain(labels[firm])}
-        ax.plot(own["time"], own["efficiency"], **look)
+        ax.plot(its_rows["time"], its_rows["efficiency"], **look)
 
 
 def _over_time(ax: Axes, fits: dict[str, Fit], level: float) -> None:
     for place, (label, fit) in enumerate(fits.items()):
-        firms, style = fit.spec.sample.firms, line_style(place)
+        firms = fit.spec.sample.firms
+        style = line_style(place)
         if firms is None or firms.time is None or firms.periods is None:
             raise ValueError("kind='time' needs a model of a panel that was given time=.")
         rows = ranking.score_table(fit, ranking.Lines.of(fit)).reset_index(drop=True)
         rows = rows.assign(time=firms.time, firm=firms.codes)
-        odd, sound = rows[rows["flag"] != ""], rows[rows["flag"] == ""]
+        odd = rows[rows["flag"] != ""]
+        sound = rows[rows["flag"] == ""]
         if len(fits) == 1:
             _firm_lines(ax, rows, firms.labels)
             if odd["efficiency"].notna().any():
@@ -149,7 +158,8 @@ def _over_time(ax: Axes, fits: dict[str, Fit], level: float) -> None:
                 means = sound.groupby("time")[part].mean()
                 ax.plot(means, label=f"{part}: mean", **line_style(other))
         by_time = sound.groupby("time")["efficiency"]
-        mean, quartiles = by_time.mean(), (by_time.quantile(q) for q in (0.25, 0.75))
+        mean = by_time.mean()
+        quartiles = (by_time.quantile(q) for q in (0.25, 0.75))
         ax.plot(mean.index, mean, label=f"{label}: mean, and middle half", lw=2.5, **style)
         ax.fill_between(mean.index, *quartiles, color=style["color"], alpha=0.15, lw=0)
         if firms.periods.dtype.kind in "Oi":  # These go by their names.

@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 
 def _points(fit: Fit, exog: TableLike) -> tuple[Array, str]:
     """Return the values at which to draw the influence, and what they are."""
-    steps, (centre, spread) = np.linspace(-7, 7, 281), bulk(fit)
+    steps = np.linspace(-7, 7, 281)
+    (centre, spread) = bulk(fit)
     if fit.spec.sample.firms:
         if exog is not None:
             raise ValueError("In a panel the row is a typical firm's, so there is no exog.")
@@ -109,7 +110,7 @@ def plot_influence(
         curves = _influence_at(fit, values, exog)
         for panel, name in zip(axes, names, strict=True):
             curve = curves[:, fit.spec.param_names.index(name)]
-            remark = " (none: on a boundary)" * bool(np.isnan(curve).all())
+            remark = " (none: on a boundary)" if np.isnan(curve).all() else ""
             panel.plot(values, curve, label=label + remark, **line_style(place))
             if remark and panel is not axes[0]:
                 add_legend(panel, "best")

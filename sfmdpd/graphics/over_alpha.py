@@ -63,9 +63,11 @@ def plot_path(
     for row, fit in zip(estimates, fits, strict=True):
         for name in set(fit.infinite) & fit.spec.blocks.keys():
             row[fit.spec.block(name)] = np.nan  # or it would flatten the rest of its panel
-    edge, style = np.array([bool(fit.boundary) for fit in fits]), line_style(0)
+    edge = np.array([bool(fit.boundary) for fit in fits])
+    style = line_style(0)
     for panel, name in zip(axes, names, strict=True):
-        values, margin = estimates[:, every.index(name)], margins[:, every.index(name)]
+        values = estimates[:, every.index(name)]
+        margin = margins[:, every.index(name)]
         panel.plot(grid, values, marker="o", markersize=4, label="estimate", **style)
         band = {"color": style["color"], "label": f"{100 * (1 - alpha):g}% interval"}
         panel.fill_between(grid, values - margin, values + margin, alpha=0.18, lw=0, **band)

@@ -63,8 +63,9 @@ def plot_weights(results: Results, *, ax: Panels = None) -> Figure:
             label=label,
             **look,
         )
+    mean = f"{fit.spec.unit}'s mean " if fit.spec.pools_rows else ""
     ax.set(
-        xlabel=f"{fit.spec.unit}'s mean " * (fit.spec.pools_rows) + _RESIDUAL,
+        xlabel=mean + _RESIDUAL,
         ylabel="density weight",
         ylim=(-0.03, 1.17),
     )
@@ -80,7 +81,8 @@ def _histogram(ax: Axes, fits: dict[str, Fit]) -> None:
     low = max(resid.min(), centre - 10 * spread)
     high = min(resid.max(), centre + 10 * spread)
     bins = np.linspace(low, high, int(np.clip(np.sqrt(len(resid)), 8, 80)))
-    grid, beyond = np.linspace(low, high, 400), int(((resid < low) | (resid > high)).sum())
+    grid = np.linspace(low, high, 400)
+    beyond = int(((resid < low) | (resid > high)).sum())
     for place, (label, fit) in enumerate(fits.items()):
         kept = fit.own_resid[fit.spec.sample.counted.rows]
         counts = np.histogram(kept, bins)[0] / (len(kept) * np.diff(bins))
@@ -89,7 +91,8 @@ def _histogram(ax: Axes, fits: dict[str, Fit]) -> None:
             grid, fit.rows.density(fit.spec.sign * grid), label=label, **line_style(place)
         )
     ax.set_ylim(0, ax.get_ylim()[1] * (1 + 0.12 * len(fits)))  # room for the legend
-    ax.set(xlabel=_RESIDUAL + f"; {beyond} off the scale" * (beyond > 0), ylabel="density")
+    remark = f"; {beyond} off the scale" if beyond else ""
+    ax.set(xlabel=_RESIDUAL + remark, ylabel="density")
 
 
 def _normal_scores(fit: Fit) -> tuple[Array, str]:
@@ -143,7 +146,8 @@ def plot_residuals(
     kinds = {"density": _histogram, "qq": _quantiles}
     if kind is not None:
         check_choice(kind, "kind", kinds)
-    fits, chosen = named_fits(results), chosen_names(kind, list(kinds), ax)
+    fits = named_fits(results)
+    chosen = chosen_names(kind, list(kinds), ax)
     figure, axes = panels(ax, len(chosen))
     for panel, name in zip(axes, chosen, strict=True):
         kinds[name](panel, fits)

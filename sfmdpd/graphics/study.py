@@ -90,9 +90,11 @@ def plot_metafrontier(meta: Metafrontier, *, ax: Panels = None) -> Figure:
     if not isinstance(meta, Metafrontier):
         raise TypeError(f"Expected what metafrontier() returns, not {type(meta).__name__}.")
     figure, (ax,) = panels(ax)
-    labels, member = list(meta.groups), meta.membership.to_numpy()
+    labels = list(meta.groups)
+    member = meta.membership.to_numpy()
     for place, name in enumerate(meta.scores):
-        colour, values = line_style(place)["color"], meta.scores[name].to_numpy()
+        colour = line_style(place)["color"]
+        values = meta.scores[name].to_numpy()
         drawn = ax.boxplot(
             [values[(member == label) & ~np.isnan(values)] for label in labels],
             positions=np.arange(len(labels)) + 0.25 * (place - 1),

@@ -196,6 +196,8 @@ class NonlinearFrontier(FrontierModel):
 
     def _adopt(self, spec: Specification) -> None:
         super()._adopt(spec)
-        if isinstance(nonlinear := spec.frontier, NonlinearForm):
-            self.start, self.frontier = dict(nonlinear.start), nonlinear.function
+        nonlinear = spec.frontier
+        if isinstance(nonlinear, NonlinearForm):
+            self.start = dict(nonlinear.start)
+            self.frontier = nonlinear.function
             self.jacobian = nonlinear.jacobian

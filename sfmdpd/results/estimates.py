@@ -41,7 +41,9 @@ class Estimates:
         self.estimate = estimate.rename("estimate")
         self.std_err = pd.Series(np.sqrt(variances), estimate.index, name="std_err")
         self._df = df
-        self._title, self._notes, self._columns = title, list(notes), columns
+        self._title = title
+        self._notes = list(notes)
+        self._columns = columns
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the columns ``lower`` and ``upper``, at the significance level `alpha`."""

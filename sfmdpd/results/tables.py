@@ -34,8 +34,9 @@ _FORMULA = re.compile(r"[=@]|[+-](?!(inf|\d[\d.]*(e[+-]\d+)?)[%*]*( \([\d.-]+\))
 def _csv(rows: Iterable[Sequence[str]]) -> str:
     """Return rows as CSV, in which a spreadsheet takes no name for a formula."""
     cells = ([cell.strip() for cell in row] for row in rows)
-    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(
-        ["'" * bool(_FORMULA.match(cell)) + cell for cell in row] for row in cells
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [f"'{cell}" if _FORMULA.match(cell) else cell for cell in row] for row in cells
     )
     return text.getvalue().removesuffix("\n")
 
@@ -60,7 +61,8 @@ def estimate_rows(
         text = NO_ERROR if np.isnan(error) else f"({number(error, 3)})"
         return text + " " * (margin - 1)
 
-    stubs, cells = [], []
+    stubs = []
+    cells = []
     for name, values in params.iterrows():
         stars = [""] * len(values) if marks is None else marks.loc[name]
         parts = list(zip(values, errors.loc[name], stars, strict=True))
@@ -86,7 +88,8 @@ class Table(SimpleTable):
         title: str = "",
         aligns: str | None = None,
     ) -> None:
-        self.heading, self.aligns = title, aligns or "r" * len(cells[0])
+        self.heading = title
+        self.aligns = aligns or "r" * len(cells[0])
         self.has_header = headers is not None
         self.grid = [[stub, *row] for stub, row in zip(stubs, cells, strict=True)]
         if headers is not None:
@@ -98,7 +101,8 @@ class Table(SimpleTable):
 
     def widened(self, width: int) -> str:
         """Return the table as text, with spare room shared among its numbers."""
-        widths, spare = self.widths.copy(), width - self.width
+        widths = self.widths.copy()
+        spare = width - self.width
         right = [j + 1 for j, align in enumerate(self.aligns) if align == "r"]
         widths[right] += spare // len(right)
         widths[0] += spare % len(right)
@@ -112,7 +116,7 @@ class Table(SimpleTable):
 
     def as_csv(self, **options: object) -> str:
         """Return the table as CSV."""
-        return _csv([[self.heading]] * bool(self.heading) + self.grid)
+        return _csv([[self.heading], *self.grid] if self.heading else self.grid)
 
     def as_html(self, **options: object) -> str:
         """Return the table as HTML."""
@@ -123,16 +127,16 @@ class Table(SimpleTable):
             cells = []
             for text, align in zip(row, "l" + self.aligns, strict=True):
                 tag = "th" if align == "l" or place < self.has_header else "td"
-                style = ' style="text-align: left"' * (align == "l")
-                text = "&emsp;" * text.startswith("  ") + html.escape(text.strip())
-                cells.append(f"<{tag}{style}>{text}</{tag}>")
+                style = ' style="text-align: left"' if align == "l" else ""
+                indent = "&emsp;" if text.startswith("  ") else ""
+                cells.append(f"<{tag}{style}>{indent}{html.escape(text.strip())}</{tag}>")
             lines.append(f"<tr>{''.join(cells)}</tr>")
         return "\n".join([*lines, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **options: object) -> str:
         """Return the table as LaTeX that needs no package."""
         rows = [
-            r"\quad " * r[0].startswith("  ")
+            (r"\quad " if r[0].startswith("  ") else "")
             + " & ".join(c.strip().translate(_LATEX) for c in r)
             + r" \\"
             for r in self.grid
@@ -178,7 +182,7 @@ class Report(Summary):
 
     def as_csv(self) -> str:
         """Return the report as CSV, with a cell for each note."""
-        notes = [_csv([note] for note in self.notes)] * bool(self.notes)
+        notes = [_csv([note] for note in self.notes)] if self.notes else []
         return "\n".join([table.as_csv() for table in self.tables] + notes)
 
     def as_html(self) -> str:
@@ -225,4 +229,5 @@ class Report2(summary2.Summary):
 
     def as_latex(self, label: str = "") -> str:
         """Return the report as LaTeX."""
-        return self._report.as_latex() + f"\n\\label{{{label}}}" * bool(label)
+        text = self._report.as_latex()
+        return f"{text}\n\\label{{{label}}}" if label else text

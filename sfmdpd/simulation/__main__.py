@@ -12,7 +12,8 @@ from sfmdpd.simulation.design import ARTICLE
 
 def beside_published(name: str, study: Study) -> Report:
     """Return a study's means with the article's in parentheses."""
-    ours, theirs = study.table, published(name)
+    ours = study.table
+    theirs = published(name)
     cells = [
         [f"{ours.at[alpha, c]:.3f} ({theirs.at[alpha, c]:.3f})" for c in theirs]
         + [f"{ours.at[alpha, 'boundary']:.1%}"]
@@ -34,12 +35,15 @@ def main(argv: Sequence[str] | None = None) -> None:
     options = parser.parse_args(argv)
     if options.nrep < 1:
         parser.error("--nrep must be at least 1")
-    started, fits, failed = time.perf_counter(), 0, 0
+    started = time.perf_counter()
+    fits = 0
+    failed = 0
     for name in ARTICLE:
         study = run_study(
             name, options.nrep, rng=options.seed, n_jobs=options.n_jobs, progress=True
         )
-        fits, failed = fits + len(study.estimates), failed + study.estimates["failed"].sum()
+        fits = fits + len(study.estimates)
+        failed = failed + study.estimates["failed"].sum()
         print(beside_published(name, study), end="\n\n")
     seconds = time.perf_counter() - started
     print(

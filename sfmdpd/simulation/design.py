@@ -86,7 +86,8 @@ class Design:
 
     def _draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Return y, the design matrix and U for several samples."""
-        shape, sigma_v = (count, self.nobs), self.sigma2_v**0.5
+        shape = (count, self.nobs)
+        sigma_v = self.sigma2_v**0.5
         exog = np.ones((*shape, len(self.beta)))
         exog[..., 1:] = rng.random((*shape, len(self.beta) - 1))
         frontier = exog @ np.array(self.beta, dtype=float)
@@ -94,7 +95,8 @@ class Design:
         noise, inefficiency = self.distribution.draw(scales, shape, rng)
         if self.noise_df is not None:
             noise *= np.sqrt((self.noise_df - 2) / rng.chisquare(self.noise_df, shape))
-        endog, odd = frontier + noise - inefficiency, slice(0, self.outliers)
+        endog = frontier + noise - inefficiency
+        odd = slice(0, self.outliers)
         if self.side == "downward" and self.size is None:
             endog[:, odd] = rng.uniform(0.5, 1.0, (count, self.outliers))
         else:

@@ -63,7 +63,8 @@ class Study:
 
     def summary(self) -> Report:
         """Return the means, with standard deviations in parentheses."""
-        table, truth = self.table, self.design.truth
+        table = self.table
+        truth = self.design.truth
         others = ["d", "mse_te", "boundary"]
         stubs = ["true"]
         cells = [[f"{number(value, 3)} " for value in truth.values()] + [""] * 3]
@@ -74,7 +75,9 @@ class Study:
         nrep = len(self.estimates) // len(table)
         title = f"Estimates by alpha in {nrep} simulated samples of {self.design.nobs} rows"
         failed = int(self.estimates["failed"].sum())
-        notes = [f"{failed} fits found no minimum; their last values count."] * (failed > 0)
+        notes = []
+        if failed:
+            notes.append(f"{failed} fits found no minimum; their last values count.")
         headers = [f"{name} " for name in [*truth, *others]]
         return Report([Table(cells, headers, stubs, title)], notes)
 

@@ -15,10 +15,12 @@ class Grid:
     def __init__(
         self, spec: Specification, alphas: list[float], known: Mapping[float, Fit]
     ) -> None:
-        self.spec, self.alphas = spec, alphas
+        self.spec = spec
+        self.alphas = alphas
         self.tried: dict[float, Fit | CollapseError] = dict(known)
         # Whether there is no regular minimum at all, so that irregular fits are wanted
-        self.known, self.accept_irregular = known, False
+        self.known = known
+        self.accept_irregular = False
 
     def fit(self, alpha: float) -> Fit | None:
         """Return the fit at an alpha, unless the scale collapses there."""
@@ -29,22 +31,27 @@ class Grid:
                 )
             except CollapseError as error:
                 self.tried[alpha] = error
-        return fit if isinstance(fit := self.tried[alpha], Fit) else None
+        fit = self.tried[alpha]
+        return fit if isinstance(fit, Fit) else None
 
     def regular(self, alpha: float) -> Fit | None:
         """Return the fit at an alpha if it is a regular minimum."""
-        return fit if (fit := self.fit(alpha)) and fit.regular else None
+        fit = self.fit(alpha)
+        return fit if fit and fit.regular else None
 
     def usable(self, *, complete: bool = True) -> dict[float, Fit]:
         """Return the regular fits if there are any: all, or those made so far."""
         alphas = [alpha for alpha in self.alphas if complete or alpha in self.tried]
-        fits = {alpha: fit for alpha in alphas if (fit := self.fit(alpha))}
+        found = {alpha: self.fit(alpha) for alpha in alphas}
+        fits = {alpha: fit for alpha, fit in found.items() if fit}
         regular = {alpha: fit for alpha, fit in fits.items() if fit.regular}
         if complete and not (regular or self.accept_irregular):
-            self.tried, self.accept_irregular = dict(self.known), True
+            self.tried = dict(self.known)
+            self.accept_irregular = True
             return self.usable()
-        if not fits and isinstance(error := self.tried[alphas[-1]], CollapseError):
-            raise error
+        last = self.tried[alphas[-1]] if alphas else None
+        if not fits and isinstance(last, CollapseError):
+            raise last
         return regular or fits
 
     def pilot(self) -> Fit:

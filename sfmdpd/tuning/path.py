@@ -55,7 +55,8 @@ class AlphaPath(Mapping[float, FrontierResults]):
     def __init__(
         self, fits: dict[float, FrontierResults], collapsed: Sequence[float] = ()
     ) -> None:
-        self._fits, self.collapsed = fits, tuple(collapsed)
+        self._fits = fits
+        self.collapsed = tuple(collapsed)
 
     def __getitem__(self, alpha: float) -> FrontierResults:
         for key, results in self._fits.items():
@@ -95,7 +96,8 @@ class AlphaPath(Mapping[float, FrontierResults]):
     def summary(self) -> Report:
         """Return the fits side by side, with standard errors in parentheses."""
         fits = list(self.values())
-        params, errors = self.params.loc[self.alphas], self.bse.loc[self.alphas]
+        params = self.params.loc[self.alphas]
+        errors = self.bse.loc[self.alphas]
         stubs, cells = estimate_rows(params.T, errors.T)
         said = [facts(fit_of(results)) for results in fits]
         extras = {
@@ -112,7 +114,8 @@ class AlphaPath(Mapping[float, FrontierResults]):
         headers = [f"{alpha:g} " if alpha else "0 (ML) " for alpha in self]
         title = f"{fits[0].model.endog_names}: estimates by DPD alpha"
         note = f"Standard errors ({fits[0].cov_type}) are in parentheses."
-        note += " ML is maximum likelihood." * (0 in self)
+        if 0 in self:
+            note += " ML is maximum likelihood."
         notes = [*fit_of(fits[0]).spec.layout.doubts, note]
         notes += [_collapse_note(self.collapsed)] if self.collapsed else []
         return Report([Table(cells, headers, [*stubs, *extras], title)], notes)
@@ -178,25 +181,31 @@ def fit_path(
     BoundaryWarning, ConvergenceWarning, IdentificationWarning
         Once each, naming the alphas concerned.
     """
-    (model, spec, cov_options), grid = model_and_options(model), check_alphas(alphas)
+    (model, spec, cov_options) = model_and_options(model)
+    grid = check_alphas(alphas)
     if cov_type or cov_kwds or cov_options.kind == "nonrobust":
         cov_options = read_cov_options(
             spec.with_alpha(grid[-1]), cov_type or "sandwich", cov_kwds
         )
     found = _along(spec, grid, cov_options)
     fits = {a: present(model.with_alpha(a), found[a]) for a in grid if a in found}
-    if collapsed := [alpha for alpha in grid if alpha not in fits]:
+    collapsed = [alpha for alpha in grid if alpha not in fits]
+    if collapsed:
         warnings.warn(_collapse_note(collapsed), ConvergenceWarning, stacklevel=2)
-    if loose := [alpha for alpha, r in fits.items() if level_note(fit_of(r))]:
+    loose = [alpha for alpha, r in fits.items() if level_note(fit_of(r))]
+    if loose:
         message = f"The level of efficiency is not identified at alpha={_listed(loose)}."
         warnings.warn(message, IdentificationWarning, stacklevel=2)
-    if misfits := [alpha for alpha, r in fits.items() if misfit_note(fit_of(r))]:
+    misfits = [alpha for alpha, r in fits.items() if misfit_note(fit_of(r))]
+    if misfits:
         message = f"Under half the firms keep their weight at alpha={_listed(misfits)}."
         warnings.warn(message, SpecificationWarning, stacklevel=2)
-    if edges := [f"{r.boundary} at alpha={a:g}" for a, r in fits.items() if r.boundary]:
+    edges = [f"{r.boundary} at alpha={a:g}" for a, r in fits.items() if r.boundary]
+    if edges:
         message = f"On a boundary: {', '.join(edges)}. See path[alpha].summary()."
         warnings.warn(message, BoundaryWarning, stacklevel=2)
-    if stopped := [alpha for alpha, r in fits.items() if not r.converged]:
+    stopped = [alpha for alpha, r in fits.items() if not r.converged]
+    if stopped:
         message = f"The fit did not converge at alpha={_listed(stopped)}."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return AlphaPath(fits, collapsed)

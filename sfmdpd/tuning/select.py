@@ -73,7 +73,7 @@ class AlphaSelection:
         table = self.table if self._evidence is None else self._evidence
         cells = [
             [cell if isinstance(cell, str) else number(cell) for cell in row]
-            + ["chosen" * (alpha == self.alpha)]
+            + ["chosen" if alpha == self.alpha else ""]
             for alpha, *row in table.itertuples()
         ]
         headers = [name.replace("_", " ") for name in table] + [""]
@@ -100,7 +100,8 @@ def _by_criterion(method: str, fits: dict[float, Fit], pilot: Fit) -> Choice:
 
 def _by_mcs(fits: dict[float, Fit], statistic: str, repetition: Repetition) -> Choice:
     *candidates, reference = fits
-    rows, repetition = {}, repetition._replace(rng=np.random.default_rng(repetition.rng))
+    rows = {}
+    repetition = repetition._replace(rng=np.random.default_rng(repetition.rng))
     chosen = reference
     reason = f"No smaller alpha is accepted, so the reference, {reference:g}, is taken."
     for alpha in candidates:
@@ -121,7 +122,8 @@ def _by_mcs(fits: dict[float, Fit], statistic: str, repetition: Repetition) -> C
 
 
 def _cautions(alpha: float, grid: Grid) -> list[str]:
-    fits, notes = grid.usable(complete=False), []
+    fits = grid.usable(complete=False)
+    notes = []
     left = [a for a in grid.alphas if a in fits or a not in grid.tried]
     if len(grid.alphas) > 1 and alpha == left[-1]:
         notes.append(
@@ -134,7 +136,8 @@ def _cautions(alpha: float, grid: Grid) -> list[str]:
             if alpha
             else "This is the lower end of the grid: maximum likelihood."
         )
-    if skipped := [f"{a:g}" for a in grid.alphas if a not in left]:
+    skipped = [f"{a:g}" for a in grid.alphas if a not in left]
+    if skipped:
         notes.append(f"Left out for want of a regular minimum: alpha {', '.join(skipped)}.")
     return [*notes, *(text for text, _ in cautions(fits[alpha])), *grid.spec.layout.doubts]
 
@@ -201,7 +204,8 @@ def select_alpha(
                 table = rule.table(complete=False)
             else:
                 alpha, table, reason = _by_criterion(method, grid.usable(), grid.pilot())
-    warn_about(fit := grid.usable(complete=False)[alpha])
+    fit = grid.usable(complete=False)[alpha]
+    warn_about(fit)
     notes = [reason, *_cautions(alpha, grid)]
     if options.kind != "nonrobust" or not alpha:
         fit = replace(fit, cov_options=options)

@@ -8,7 +8,8 @@ from sfmdpd.results.diagnostics import flagged
 from sfmdpd.tuning.grid import Grid
 
 # A tenth of one row among 500 moves no estimate by a tenth of its standard error.
-_WEIGHT, _ROWS = 0.1, 500
+_WEIGHT = 0.1
+_ROWS = 500
 # An alpha is not fitted if, by the pilot's densities, it leaves this multiple of the
 # weight allowed. A fit of its own would bend toward the outliers, and leave more.
 _HOPELESS = 5.0
@@ -18,7 +19,8 @@ class TailRule:
     """The rule on one grid."""
 
     def __init__(self, grid: Grid) -> None:
-        self.grid, self.pilot = grid, grid.pilot()
+        self.grid = grid
+        self.pilot = grid.pilot()
         self.outlying = flagged(self.pilot)
         # Their bias falls as weight / n and the standard errors as 1 / √n, so a larger
         # sample can bear more weight.
@@ -58,16 +60,19 @@ class TailRule:
         alphas = list(filter(self._promising, self.grid.alphas)) or self.grid.alphas[-1:]
         made = filter(None, map(self.grid.regular, alphas))
         good = (f for f in made if self._sound(f) and self._weight(f) <= self.limit)
-        if (best := next(good, None)) is None:
+        best = next(good, None)
+        if best is None:
             complete = not any(
                 map(self._sound, filter(None, map(self.grid.regular, alphas)))
             )
             fits = list(self.grid.usable(complete=complete).values())
             fits = list(filter(self._sound, fits)) or fits
             best = min(fits, key=lambda fit: max(self._weight(fit), self.limit))
-        alpha, count = best.spec.alpha, int(self.outlying.sum())
+        alpha = best.spec.alpha
+        count = int(self.outlying.sum())
         unit = best.spec.unit
-        found = f"The pilot fit flags {count or 'no'} outlying {unit}{'s' * (count != 1)}"
+        units = unit if count == 1 else f"{unit}s"
+        found = f"The pilot fit flags {count or 'no'} outlying {units}"
         if not count:
             reason = (
                 f"{found}, so the smallest alpha, {alpha:g}, is safe and the most precise."

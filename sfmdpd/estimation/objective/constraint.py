@@ -26,7 +26,8 @@ class Constraint:
     def solve(cls, matrix: Array, values: Array, last_resort: list[int]) -> "Constraint":
         """Solve matrix @ theta = values, for entries in `last_resort` only if need be."""
         lengths = np.linalg.norm(matrix, axis=1)
-        matrix, values = matrix / lengths[:, None], values / lengths
+        matrix = matrix / lengths[:, None]
+        values = values / lengths
         preference = np.ones(matrix.shape[1])
         preference[last_resort] = 1e-4
         pivots = qr(matrix * preference, mode="r", pivoting=True)[1][: len(matrix)]
@@ -36,7 +37,8 @@ class Constraint:
 
     def project(self, theta: Array) -> tuple[Array, Array]:
         """Return each run's theta with its pivots filled in, and that map's Jacobian."""
-        linear, theta = theta @ self.slopes.T, theta.copy()
+        linear = theta @ self.slopes.T
+        theta = theta.copy()
         growth = self.values * np.exp(linear * self.curved)
         theta[:, self.pivots] = np.where(self.curved, growth, self.values + linear)
         jacobian = np.eye(theta.shape[1])[None].repeat(len(theta), axis=0)
@@ -65,8 +67,9 @@ class Constraint:
     def within(self, places: Array) -> "Constraint | None":
         """Return the constraints that involve no entry but the listed ones, on those."""
         others = np.delete(self.slopes, places, axis=1)
-        own = np.isin(self.pivots, places) & (np.abs(others).sum(axis=1) < 1e-12)
-        if not own.any():
+        contained = np.isin(self.pivots, places) & (np.abs(others).sum(axis=1) < 1e-12)
+        if not contained.any():
             return None
-        pivots, slopes = places.searchsorted(self.pivots[own]), self.slopes[own][:, places]
-        return Constraint(pivots, self.values[own], slopes, self.curved[own])
+        pivots = places.searchsorted(self.pivots[contained])
+        slopes = self.slopes[contained][:, places]
+        return Constraint(pivots, self.values[contained], slopes, self.curved[contained])

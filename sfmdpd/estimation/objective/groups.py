@@ -52,5 +52,7 @@ class Groups:
 
     def rows(self, firms: Array) -> Array:
         """Return the rows of the listed firms."""
-        own = Groups(self.sizes[firms])
-        return own.repeat(self.starts[firms] - own.starts) + np.arange(own.sizes.sum())
+        chosen = Groups(self.sizes[firms])
+        return chosen.repeat(self.starts[firms] - chosen.starts) + np.arange(
+            chosen.sizes.sum()
+        )

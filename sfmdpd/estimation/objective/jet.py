@@ -61,7 +61,10 @@ class Jet:
         bend: Callable[[Array], Array] | None = None,
         place: slice | None = None,
     ) -> None:
-        self.value, self.slopes, self.sources, self.bend = value, slopes, sources, bend
+        self.value = value
+        self.slopes = slopes
+        self.sources = sources
+        self.bend = bend
         self.place = slice(0, slopes.shape[1]) if place is None else place
         self.birth = next(_BIRTHS)
 
@@ -138,7 +141,8 @@ class Jet:
             return Jet.chain(product, [self, other])
         return self.map(self.value * other, other)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> Jet:
         return self * -1.0

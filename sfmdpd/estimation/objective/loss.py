@@ -78,7 +78,8 @@ class Divergence:
         runs, size, ngroups = self.shape
         weight = self._counted(self.weight)
         value = self._counted(self.density_term).sum(axis=(1, 2))
-        gradient, hessian = np.zeros((runs, size)), np.zeros((runs, size, size))
+        gradient = np.zeros((runs, size))
+        hessian = np.zeros((runs, size, size))
         _, first, second = self.log_f
         if self.integral is not None:
             integral, slopes, bends = self.integral
@@ -118,12 +119,14 @@ def in_blocks(problem: Problem, theta: Array, samples: Array) -> Iterator[Diverg
     _keep_the_heap()
     if problem.nsamples > 1:
         problem = problem.select(samples)
-    if (extent := problem.extent) <= _BLOCK:
+    extent = problem.extent
+    if extent <= _BLOCK:
         yield Divergence(problem, theta)
         return
-    own, step = np.arange(len(theta)), max(1, _BLOCK * problem.ngroups // extent)
+    runs = np.arange(len(theta))
+    step = max(1, _BLOCK * problem.ngroups // extent)
     for first in range(0, problem.ngroups, step):
-        yield Divergence(problem.select(own, slice(first, first + step)), theta)
+        yield Divergence(problem.select(runs, slice(first, first + step)), theta)
 
 
 def evaluate(problem: Problem, theta: Array, samples: Array) -> Loss:

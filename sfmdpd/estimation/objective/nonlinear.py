@@ -17,7 +17,8 @@ from sfmdpd.estimation.objective.predictors import Index, select
 # Of β and the regressors, which are an array or a frame
 Function = Callable[[Array, Any], ArrayLike]
 # Central differences: relative steps that balance truncation against rounding.
-_FIRST_STEP, _SECOND_STEP = 1e-5, 1e-3
+_FIRST_STEP = 1e-5
+_SECOND_STEP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,12 @@ class Curve:
 
     def split_if_possible(self, beta: Array) -> "Curve":
         """Return the curve marked as row-wise, if a trial on some rows shows it is."""
-        split, rows = replace(self, rowwise=True), np.arange(len(self.exog))[:0:-2]
+        split = replace(self, rowwise=True)
+        rows = np.arange(len(self.exog))[:0:-2]
         trial = beta + 0.01 * np.where(beta == 0, 1.0, beta)
         try:
-            part, whole = split.take(rows), self.take(rows)
+            part = split.take(rows)
+            whole = self.take(rows)
             same = np.allclose(part.value(trial), whole.value(trial), 1e-12, 0)
             if self.derivative is not None:
                 same &= np.allclose(part.jacobian(trial), whole.jacobian(trial), 1e-12, 0)
@@ -92,7 +95,8 @@ class Curve:
         if self.derivative is not None:
             hessian = self._differences(lambda b: self.jacobian(b) @ weights, beta)
             return (hessian + hessian.T) / 2
-        steps, centre = np.diag(self._steps(beta, _SECOND_STEP)), self.value(beta)
+        steps = np.diag(self._steps(beta, _SECOND_STEP))
+        centre = self.value(beta)
 
         def bend(step: Array) -> float:
             rises = (self.value(beta + step) - centre) + (self.value(beta - step) - centre)
@@ -107,21 +111,23 @@ class Curve:
 
     def calibrated(self, beta: Array, spread: float) -> "Curve":
         """Return the curve with steps that suit β and the spread of y."""
-        own = np.where(beta == 0, 1.0, np.abs(beta))
+        magnitude = np.where(beta == 0, 1.0, np.abs(beta))
         with np.errstate(all="ignore"):
-            slopes = np.median(np.abs(replace(self, reach=own).jacobian(beta)), axis=1)
+            slopes = np.median(
+                np.abs(replace(self, reach=magnitude).jacobian(beta)), axis=1
+            )
             to_move_y = spread / slopes
         # A parameter near zero is no guide to its own scale, so try the wider step
         # and keep it if g is still nearly linear there.
-        reach = np.fmin(np.where(to_move_y > 0, to_move_y, np.nan), own)
+        reach = np.fmin(np.where(to_move_y > 0, to_move_y, np.nan), magnitude)
         centre = self.value(beta)
-        for j in np.flatnonzero(np.isfinite(to_move_y) & (to_move_y > own)):
+        for j in np.flatnonzero(np.isfinite(to_move_y) & (to_move_y > magnitude)):
             step = 0.01 * to_move_y[j] * np.eye(len(beta))[j]
             with np.errstate(all="ignore"):
                 bend = self.value(beta + step) + self.value(beta - step) - 2 * centre
             if np.abs(bend).max() < 1e-3 * spread:
                 reach[j] = to_move_y[j]
-        return replace(self, reach=np.maximum(reach, 1e-6 * own))
+        return replace(self, reach=np.maximum(reach, 1e-6 * magnitude))
 
 
 @dataclass(frozen=True)
@@ -157,7 +163,8 @@ class NonlinearResidual:
 
     def restricted(self, origin: Array, basis: Array) -> "NonlinearResidual":
         """Return the residual as a function of c, where theta = origin + basis @ c."""
-        shift, transform = self.shift + self.transform @ origin, self.transform @ basis
+        shift = self.shift + self.transform @ origin
+        transform = self.transform @ basis
         return replace(self, shift=shift, transform=transform, has_constant=False)
 
     def _points(self, theta: Array) -> list[tuple[Curve, Array]]:
@@ -194,9 +201,11 @@ class NonlinearResidual:
             weights = np.ones((len(theta), 1, 1))
         fits = np.array(np.broadcast_to(theta, (*weights.shape[:2], self.size)))
         for sample, start in np.ndindex(weights.shape[:2]):
-            own = self.select(np.array([sample]), slice(None))
+            of_sample = self.select(np.array([sample]), slice(None))
             root = np.sqrt(weights[sample, start])
-            fits[sample, start] = own.fit(fits[sample, start], root, max_nfev=20, ftol=1e-4)
+            fits[sample, start] = of_sample.fit(
+                fits[sample, start], root, max_nfev=20, ftol=1e-4
+            )
         return fits
 
     def fit(self, theta: Array, root: Array, **options: float | str) -> Array:

@@ -31,7 +31,8 @@ class Coordinates:
     noise = ROUNDING
 
     def __init__(self, problem: Problem) -> None:
-        self.alpha, self.constraint = problem.alpha, problem.constraint
+        self.alpha = problem.alpha
+        self.constraint = problem.constraint
         self.identity = np.eye(problem.size)
         # The place of the log of the unit of length, unless a constraint holds it
         self.spread = problem.constants.get(problem.noise)
@@ -86,7 +87,8 @@ class Coordinates:
     def expand(self, points: Array) -> tuple[Array, Array, PullBack]:
         """Return theta, ∂theta/∂eta, and the chain rule to second order."""
         theta, inner, pull_back = self.unconstrained(points)
-        if (constraint := self.constraint) is None:
+        constraint = self.constraint
+        if constraint is None:
             return theta, inner, pull_back
         theta, outer = constraint.project(theta)
 
@@ -116,7 +118,8 @@ class RatioCoordinates(Coordinates):
 
     def __init__(self, inner: Coordinates, components: Sequence[Component]) -> None:
         vars(self).update(vars(inner), lower=inner.lower.copy())
-        self.inner, self.components = inner, components
+        self.inner = inner
+        self.components = components
         self.places = [component.scale for component in components]
         self.lower[self.places] = np.log1p(MIN_RATIO**2) / 2
 
@@ -147,7 +150,8 @@ class RatioCoordinates(Coordinates):
         for j, (scale, reference, intercept, mean) in enumerate(self.components):
             square = np.maximum(np.expm1(2 * eta[:, scale]), 1e-100)  # ρ²
             inner[:, scale] = eta[:, reference] + np.log(square) / 2
-            jacobian[:, scale, reference], jacobian[:, scale, scale] = 1.0, 1 + 1 / square
+            jacobian[:, scale, reference] = 1.0
+            jacobian[:, scale, scale] = 1 + 1 / square
             bends[:, j] = -2 * (1 + square) / square**2
             if intercept is not None:
                 shift = -mean * np.exp(inner[:, scale])
@@ -160,7 +164,8 @@ class RatioCoordinates(Coordinates):
             hessian = jacobian.swapaxes(1, 2) @ hessian @ jacobian
             for j, (scale, _, intercept, mean) in enumerate(self.components):
                 push = -mean * np.exp(inner[:, scale]) * gradient[:, intercept or 0]
-                push, slopes = push * (intercept is not None), jacobian[:, scale]
+                push = push * (intercept is not None)
+                slopes = jacobian[:, scale]
                 hessian += push[:, None, None] * slopes[..., None] * slopes[:, None]
                 hessian[:, scale, scale] += (gradient[:, scale] + push) * bends[:, j]
             return (gradient[:, None] @ jacobian)[:, 0], hessian

@@ -129,9 +129,12 @@ class Stop:
     """What the tests of the boundaries see: runs that have stopped, and how."""
 
     def __init__(self, problem: Problem, coords: Coordinates, runs: Runs) -> None:
-        self.problem, self.coords, self.runs = problem, coords, runs
+        self.problem = problem
+        self.coords = coords
+        self.runs = runs
         self.ends = Minima.interior(coords.parameters(runs.eta), runs)
-        self.at_lower, self.at_upper = runs.eta <= coords.lower, runs.eta >= coords.upper
+        self.at_lower = runs.eta <= coords.lower
+        self.at_upper = runs.eta >= coords.upper
         self.at_lower[:, problem.pivots] = self.at_upper[:, problem.pivots] = False
         self.stalled = runs.flat | ~runs.converged
         self.pinned = (self.at_lower | self.at_upper).any(axis=1)
@@ -241,11 +244,13 @@ class ZeroScale(Boundary[F]):
     margin = _MARGIN
 
     def __init__(self, block: str, name: str | None = None) -> None:
-        self.part, self.name = block, name or block
+        self.part = block
+        self.name = name or block
 
     def reached(self, stop: Stop) -> Array:
         """Return the runs that rest on the floor under the scale."""
-        if (place := stop.problem.constants.get(self.part)) is None:
+        place = stop.problem.constants.get(self.part)
+        if place is None:
             return np.zeros_like(stop.suspect)
         return stop.at_lower[:, place]
 
@@ -313,7 +318,8 @@ class ShapeLimit(Boundary[object]):
 class Collapse(Boundary[object]):
     """The scale falls to zero around an exact fit of some rows."""
 
-    name, standing = "collapse", Standing.COLLAPSED
+    name = "collapse"
+    standing = Standing.COLLAPSED
 
     def reached(self, stop: Stop) -> Array:
         """Return the runs that have collapsed, or are doing so, or joined another."""

@@ -60,7 +60,8 @@ class Search(FastPaths[P], Landscape, ABC):
     """
 
     def __init__(self, problem: P, maxiter: int = MAXITER) -> None:
-        self.problem, self.maxiter = problem, maxiter
+        self.problem = problem
+        self.maxiter = maxiter
 
     @abstractmethod
     def starts(self, fits: Regressions) -> tuple[Array, Array]:

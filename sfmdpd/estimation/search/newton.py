@@ -73,7 +73,8 @@ class _Field:
     """Where all the runs stand, so that one can end when it meets a lower one."""
 
     def __init__(self, samples: Array, start: Array) -> None:
-        self.samples, self.eta = samples, start.copy()
+        self.samples = samples
+        self.eta = start.copy()
         self.loss = np.full(len(start), np.inf)
         self.gain = np.full(len(start), np.inf)
         self.firsts = np.sort(samples).searchsorted(samples)
@@ -82,9 +83,12 @@ class _Field:
         self, live: Array, trial: Array, loss: Array, gain: Array, units: Array
     ) -> Array:
         """Return which live runs meet their sample's lowest run, or the next lower."""
-        self.eta[live], self.loss[live], self.gain[live] = trial, loss, gain
+        self.eta[live] = trial
+        self.loss[live] = loss
+        self.gain[live] = gain
         order = np.lexsort((self.loss, self.samples))
-        rank, first = order.argsort()[live], self.firsts[live]
+        rank = order.argsort()[live]
+        first = self.firsts[live]
         lower = order[np.array([first, np.maximum(rank - 1, first)])]
         near = (np.abs(trial - self.eta[lower]) < SAME_POINT * units).all(axis=2)
         # Along a flat direction, runs reach the same loss far apart. One that is still

@@ -21,7 +21,8 @@ _SAME_REGRESSION = 0.2
 # A normal variable's variance over its median square
 VARIANCE_PER_MEDIAN = 2.198
 # Enough for the skewness, and for a few of any outliers that make 1% of the rows
-_ROWS, _ROWS_PER_PARAMETER = 500, 40
+_ROWS = 500
+_ROWS_PER_PARAMETER = 40
 _POOL = 16  # rows sorted for each one chosen, so that the pool adds little sampling error
 
 
@@ -48,7 +49,8 @@ def _unrepeated(
 
 def medians(values: Array) -> Array:
     """Return the upper medians along the last axis, kept as an axis."""
-    middle, values = values.shape[-1] // 2, values.copy()
+    middle = values.shape[-1] // 2
+    values = values.copy()
     values.partition(middle)
     return values[..., middle : middle + 1] + 1e-100
 
@@ -68,12 +70,14 @@ def _first_weights(problem: Problem, resid: Array) -> Array:
     """
     origin = np.zeros((problem.nsamples, 1, problem.resid.size))
     weights = np.empty((problem.nsamples, 5, problem.ngroups))
-    design, response = problem.resid.jacobian(origin[:, 0]), problem.resid.values(origin)
+    design = problem.resid.jacobian(origin[:, 0])
+    response = problem.resid.values(origin)
     weights[:, :1] = problem.remoteness
     weights[:, 1] = (design * design).sum(axis=1)
     weights[:, 2:3] = (response - medians(response)) ** 2
     weights[:, 3:4] = resid
-    middles, central = medians(weights[:, :4]), weights[:, :3]
+    middles = medians(weights[:, :4])
+    central = weights[:, :3]
     # No weight is quite zero, so that every regression has full rank.
     weights[:, 3:4] = np.where(resid < middles[:, 3:], 1.0, 1e-6)
     weights[:, 4] = 1e-6 / weights[:, 3]
@@ -88,10 +92,12 @@ def _concentrate(problem: Problem, fit: Array, resid: Array) -> tuple[Array, Arr
     Return them, their median squares, and whether all of them came back
     to the least-squares `fit`.
     """
-    weights, theta = _first_weights(problem, resid), np.zeros(fit.shape)
+    weights = _first_weights(problem, resid)
+    theta = np.zeros(fit.shape)
     variance = (resid * resid).sum(axis=2, keepdims=True) / problem.ngroups
     for step in range(_MAX_REWEIGHTINGS):
-        previous, theta = theta, problem.resid.regress(theta, weights)
+        previous = theta
+        theta = problem.resid.regress(theta, weights)
         resid = problem.resid.values(theta)
         weights = resid * resid
         median = medians(weights)
@@ -173,7 +179,8 @@ def _spread_over(resid: Array, size: int) -> Array:
 
     That keeps the skewness and the share of outliers, whatever the order of the rows.
     """
-    pool, wanted = np.arange(0), _POOL * size
+    pool = np.arange(0)
+    wanted = _POOL * size
     if len(resid) > 2 * wanted:
         # Sorting all rows would be slow. A residual's later digits are as good as
         # a random draw, unless many residuals are tied.
@@ -204,7 +211,8 @@ def survey_rows(problem: P) -> tuple[P, Regressions]:
     # A subsample must halve the rows to pay for the polishing that follows it.
     if problem.ngroups < 2 * size:
         return problem, regressions(problem)
-    (fit, resid), samples = least_squares(problem), np.arange(problem.nsamples)
+    (fit, resid) = least_squares(problem)
+    samples = np.arange(problem.nsamples)
     while problem.ngroups >= 2 * size:
         part = problem.select(samples, np.array([_spread_over(e, size) for (e,) in resid]))
         if misses_no_category(part):

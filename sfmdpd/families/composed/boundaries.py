@@ -35,7 +35,8 @@ from sfmdpd.fitting.fit import Fit
 _NEGLIGIBLE = 1e-2
 # Above this μ/σu the cut at zero removes 0.1% of U. Below the other, U's coefficient of
 # variation is within 0.3% of the exponential's.
-UNCUT, _EXPONENTIAL = 3.0, -20.0
+UNCUT = 3.0
+_EXPONENTIAL = -20.0
 
 
 def faint(problem: Problem, theta: Array) -> Array:
@@ -51,17 +52,18 @@ class Edge(Boundary[Fit]):
 
     def reached(self, stop: Stop) -> Array:
         """Return the runs that are here in a typical row, or by their determinants."""
-        problem, coords = cast(ComposedProblem, stop.problem), stop.coords
+        problem = cast(ComposedProblem, stop.problem)
+        coords = stop.coords
         chart = cast(MomentCoordinates, coords.innermost)
         found = np.zeros_like(stop.suspect) | self.in_chart(stop, problem, chart)
         held = problem.constraint and chart.ratio is None
         if "sigma_u" in problem.shape and (problem.varying or held):
             for run in np.flatnonzero(stop.suspect & np.isfinite(stop.runs.loss)):
-                own = problem.select(stop.runs.samples[[run]])
+                of_run = problem.select(stop.runs.samples[[run]])
                 theta = stop.ends.theta[[run]]
-                scales = own.scales(theta)
-                ratio = own.distribution.moments(scales)[1] / scales.sigma_v
-                found[run] |= self.in_rows(own, ratio, scales.mu / scales.sigma_u)
+                scales = of_run.scales(theta)
+                ratio = of_run.distribution.moments(scales)[1] / scales.sigma_v
+                found[run] |= self.in_rows(of_run, ratio, scales.mu / scales.sigma_u)
         return found
 
     def in_chart(
@@ -137,8 +139,10 @@ class VanishingU(Edge):
     ) -> Minima:
         """Replace fits with next to no inefficiency by the normal regression."""
         assert isinstance(problem, ComposedProblem)
-        normal, theta = problem.without_inefficiency(), near.theta.copy()
-        kept, held = problem.places(normal.blocks), problem.constraint
+        normal = problem.without_inefficiency()
+        theta = near.theta.copy()
+        kept = problem.places(normal.blocks)
+        held = problem.constraint
         forbidden = held and not held.allows_zero_outside(kept)
         if forbidden or not problem.shape["sigma_u"].has_constant:
             return near
@@ -211,7 +215,8 @@ class NoRandomInefficiency(VanishingU):
 
     def leave(self, coords: Coordinates, theta: Array) -> Array:
         """Return the point, and one with a random U, a third as wide as the noise."""
-        chart, inside = cast(MomentCoordinates, coords.innermost), theta.copy()
+        chart = cast(MomentCoordinates, coords.innermost)
+        inside = theta.copy()
         if chart.ratio is None:
             return theta
         inside[:, chart.ratio] = inside[:, chart.spread] - np.log(3)
@@ -229,7 +234,8 @@ class NoRandomInefficiency(VanishingU):
 class ExponentialLimit(Edge):
     """As μ → -∞ with σu²/|μ| fixed, the truncated normal becomes the exponential."""
 
-    name, infinite = "mu", ("mu", "sigma_u")
+    name = "mu"
+    infinite = ("mu", "sigma_u")
 
     def in_chart(
         self, stop: Stop, problem: ComposedProblem, chart: MomentCoordinates
@@ -249,7 +255,8 @@ class ExponentialLimit(Edge):
         self, problem: Problem, coords: Coordinates, near: Minima, maxiter: int
     ) -> Minima:
         """Refit far along the limit."""
-        if (place := cast(MomentCoordinates, coords.innermost).shape) is None:
+        place = cast(MomentCoordinates, coords.innermost).shape
+        if place is None:
             return near
         eta = coords.of(near.theta)
         eta[:, place] = shape_coordinate(LIMIT_SHAPE)
@@ -267,7 +274,8 @@ class ExponentialLimit(Edge):
 
     def note(self, fit: Fit) -> str:
         """Say what it means and what to try."""
-        spec, mean = fit.spec, ""
+        spec = fit.spec
+        mean = ""
         if spec.layout.nobs and fit.curvature.partial:
             return some_rows_note(fit, self.name)
         if not {"mu", "sigma_u"} & set(spec.layout.names):
@@ -283,7 +291,9 @@ class ExponentialLimit(Edge):
 class NoNoise(Edge):
     """σv = 0, where the frontier envelops the data and the loss is rough."""
 
-    name, standing, exact_scores = "sigma_v", Standing.IRREGULAR, True
+    name = "sigma_v"
+    standing = Standing.IRREGULAR
+    exact_scores = True
 
     def in_chart(
         self, stop: Stop, problem: ComposedProblem, chart: MomentCoordinates
@@ -301,7 +311,8 @@ class NoNoise(Edge):
 
     def leave(self, coords: Coordinates, theta: Array) -> Array:
         """Return the start with some noise: more rows may show it."""
-        chart, eta = cast(MomentCoordinates, coords.innermost), coords.of(theta)
+        chart = cast(MomentCoordinates, coords.innermost)
+        eta = coords.of(theta)
         if chart.ratio is not None:
             # Little noise, yet far from the boundary
             eta[:, chart.ratio] = chart.ratio_coordinate(10.0)
@@ -319,7 +330,7 @@ class NoNoise(Edge):
     @staticmethod
     def cures(fit: Fit, *others: str) -> str:
         """List what may bring the noise back."""
-        cures = ["a smaller alpha"] * (fit.spec.alpha > 0) + list(others)
+        cures = ["a smaller alpha", *others] if fit.spec.alpha else list(others)
         if fit.spec.distribution.with_normal_noise().keyword != "exponential":
             cures.append("inefficiency='exponential'")
         return " or ".join(filter(None, [", ".join(cures[:-1]), cures[-1]]))
@@ -336,7 +347,8 @@ class ComposedCollapse(Collapse):
     def reached(self, stop: Stop) -> Array:
         """Return the runs that have collapsed, or would."""
         problem = cast(ComposedProblem, stop.problem)
-        runs, theta = stop.runs, stop.ends.theta
+        runs = stop.runs
+        theta = stop.ends.theta
         found = ~np.isfinite(runs.loss) | (runs.collapsed & (not _held(problem)))
         edge = np.flatnonzero(stop.ends.on(NoNoise) & ~found)
         if len(edge) and "sigma_u" in problem.constants:

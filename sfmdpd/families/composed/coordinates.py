@@ -30,7 +30,9 @@ from sfmdpd.families.composed.problem import ComposedProblem
 # The loss is minimised over a box; an estimate on its side is on a boundary.
 MAX_RATIO = 1e4  # of sd(U) / σv: beyond it the noise changes no score
 _MIN_RATIO = {2: MIN_RATIO, 1: 1e-4}  # by p: where the loss is within 1e-6 of its limit
-_MIN_SHAPE, _MAX_SHAPE = -25.0, 6.0  # μ/σu, beyond which U is exponential, or normal
+# μ/σu, beyond which U is exponential, or normal
+_MIN_SHAPE = -25.0
+_MAX_SHAPE = 6.0
 _FAR_SHAPE = 1e3  # where a normal U shows: beyond it σu is nothing beside μ
 # The μ/σu at which the exponential limit is reported: the loss is within 1e-6 of it.
 LIMIT_SHAPE = -1000.0
@@ -74,13 +76,16 @@ class MomentCoordinates(Coordinates):
 
     def __init__(self, problem: ComposedProblem, *, plain: bool = False) -> None:
         super().__init__(problem)
-        self.distribution, self.creeps = problem.distribution, bool(problem.varying)
+        self.distribution = problem.distribution
+        self.creeps = bool(problem.varying)
         self.noise = max(self.noise, problem.distribution.precision)
-        blocks, constants = problem.blocks, problem.constants
+        blocks = problem.blocks
+        constants = problem.constants
         # The places of the new coordinates; None where theta's are kept.
         self.ratio = None if plain or self.spread is None else constants.get("sigma_u")
         self.shape = None if self.ratio is None else constants.get("mu")
-        self.has_mean, self.mu_slopes = "frontier" in constants, slice(0, 0)
+        self.has_mean = "frontier" in constants
+        self.mu_slopes = slice(0, 0)
         skew_only = not problem.shows_in_mean
         self.power = 2 if skew_only else 1
         if plain or (self.ratio is None and "mu" in blocks):
@@ -132,15 +137,19 @@ class MomentCoordinates(Coordinates):
     def of(self, theta: Array) -> Array:
         """Return eta for each row of theta."""
         result = theta.copy()
-        u, v, m = self.ratio, self.spread, self.shape
+        u = self.ratio
+        v = self.spread
+        m = self.shape
         if u is None:
             return result
-        eta, t = _by_entry(result), None
+        eta = _by_entry(result)
+        t = None
         if m is not None:
             shape = np.clip(eta[m] / np.exp(eta[u]), 2 * LIMIT_SHAPE, FARTHEST_SHAPE)
             eta[m] = t = shape_coordinate(shape)
         mean, log_std, _, stretch = self._shape_functions(t)[:4]
-        std_u, sigma_v = np.exp(eta[u] + log_std), np.exp(eta[v])
+        std_u = np.exp(eta[u] + log_std)
+        sigma_v = np.exp(eta[v])
         eta[u] = self.ratio_coordinate(std_u / sigma_v)
         eta[v] = np.log(np.hypot(std_u, sigma_v))
         eta[self.mu_slopes] /= stretch
@@ -151,10 +160,15 @@ class MomentCoordinates(Coordinates):
     def unconstrained(self, points: Array) -> tuple[Array, Array, PullBack]:
         """Return theta, ∂theta/∂eta, and the chain rule to second order."""
         thetas, jacobians, unchanged = super().unconstrained(points)
-        u, v, m, slopes = self.ratio, self.spread, self.shape, self.mu_slopes
+        u = self.ratio
+        v = self.spread
+        m = self.shape
+        slopes = self.mu_slopes
         if u is None:
             return thetas, jacobians, unchanged
-        eta, theta, jacobian = _by_entry(points), _by_entry(thetas), _by_entry(jacobians)
+        eta = _by_entry(points)
+        theta = _by_entry(thetas)
+        jacobian = _by_entry(jacobians)
 
         # k = log ρ, b = log σv and a = log sd(U) = b + k; digits count ∂/∂κ.
         powered = np.expm1(self.power * eta[u])
@@ -166,18 +180,23 @@ class MomentCoordinates(Coordinates):
         b = eta[v] - 0.5 * np.log1p(square)
         b1 = -share * k1
         b2 = 2.0 * b1 * k1 / (1.0 + square) - share * k2
-        a1, a2 = b1 + k1, b2 + k2
+        a1 = b1 + k1
+        a2 = b2 + k2
         std_u = np.exp(b + k)
 
         t = None if m is None else eta[m]
         functions = self._shape_functions(t)
         mean, log_std, mu, stretch = functions[:4]
-        theta[u], theta[v] = b + k - log_std, b
-        jacobian[u, v], jacobian[u, u], jacobian[v, u] = 1.0, a1, b1
+        theta[u] = b + k - log_std
+        theta[v] = b
+        jacobian[u, v] = 1.0
+        jacobian[u, u] = a1
+        jacobian[v, u] = b1
         if self.has_mean:
             shift = -mean * std_u
             theta[0] += shift
-            jacobian[0, v], jacobian[0, u] = shift, shift * a1
+            jacobian[0, v] = shift
+            jacobian[0, u] = shift * a1
         if t is not None:
             theta[m] = jacobian[m, v] = mu * std_u
             jacobian[m, u] = theta[m] * a1
@@ -190,7 +209,8 @@ class MomentCoordinates(Coordinates):
         def pull_back(gradients: Array, hessians: Array) -> tuple[Array, Array]:
             pulled = (gradients[:, None] @ jacobians)[:, 0]
             hessians = jacobians.swapaxes(1, 2) @ hessians @ jacobians
-            gradient, hessian = _by_entry(gradients), _by_entry(hessians)
+            gradient = _by_entry(gradients)
+            hessian = _by_entry(hessians)
             slope_a = _by_entry(pulled)[v] - gradient[v]
             bend_a = slope_a - gradient[u]
             mixed = bend_a * a1
@@ -215,6 +235,7 @@ class MomentCoordinates(Coordinates):
         along = np.zeros(eta.shape)
         if self.has_mean:
             along[0] = -mean * std_u
-        along[self.ratio], along[self.shape] = -log_std, mu * std_u
+        along[self.ratio] = -log_std
+        along[self.shape] = mu * std_u
         along[self.mu_slopes] = eta[self.mu_slopes] * stretch
         return along

@@ -84,7 +84,8 @@ class ComposedEvaluation(Evaluation[Composed]):
         The best rows are on the frontier because it was laid through them. A row above it
         is judged as if the noise were as wide as U.
         """
-        sigma_v, std = self.scales.sigma_v, self.distribution.moments(self.scales)[1]
+        sigma_v = self.scales.sigma_v
+        std = self.distribution.moments(self.scales)[1]
         top = (std > _NOISELESS * sigma_v) & (self.resid > -10 * sigma_v)
         return top.mean() * top * ndtr(-np.maximum(self.resid, 0.0) / (std + sigma_v))
 

@@ -46,14 +46,16 @@ def _leap_to_exponential(problem: ComposedProblem, theta: Array, samples: Array)
 
     The way there, with σu²/μ fixed, is too curved for Newton's method.
     """
-    own, leapt = problem.select(samples), theta.copy()
-    sigma_u, _, mu = own.scales(theta)
+    of_runs = problem.select(samples)
+    leapt = theta.copy()
+    sigma_u, _, mu = of_runs.scales(theta)
     far = mu / sigma_u < _NEARLY_EXPONENTIAL
     if not far.any():
         return theta
     factor = np.where(far, LIMIT_SHAPE * sigma_u / mu, 1.0)
     for name, target in ("mu", mu * factor**2), ("sigma_u", np.log(sigma_u * factor)):
-        predictor, block = own.shape[name], problem.blocks[name]
+        predictor = of_runs.shape[name]
+        block = problem.blocks[name]
         gap = Linear(predictor.design, predictor.offset - target)
         leapt[:, block] = gap.regress(theta[:, None, block], None)[:, 0]
     before, after = (evaluate(problem, t, samples).value for t in (theta, leapt))
@@ -72,10 +74,12 @@ def _contenders(ends: Minima) -> Array:
 def _follow(search: Search[Composed], ends: Minima, rows: Array, maxiter: int) -> None:
     """Lower the floor under the listed runs, which rest on the first."""
     problem = search.problem
-    coords, place = MomentCoordinates(problem, plain=True), problem.blocks["sigma_u"].start
+    coords = MomentCoordinates(problem, plain=True)
+    place = problem.blocks["sigma_u"].start
     previous = ends.theta[rows]
     for ratio in FLOORS[1:]:
-        start, samples = ends.theta[rows], ends.samples[rows]
+        start = ends.theta[rows]
+        samples = ends.samples[rows]
         floor = start[:, place] - np.log(10)
         if "sigma_u" not in problem.varying:
             # Near the boundary the minimum is linear in σu.
@@ -86,7 +90,8 @@ def _follow(search: Search[Composed], ends: Minima, rows: Array, maxiter: int) -
         runs = minimise(problem, coords, start, samples, maxiter, limit, 20 * ratio)
         ends.put(rows, search.classify(coords, runs))
         going = (runs.eta[:, place] <= floor) & np.isfinite(runs.loss)
-        rows, previous = rows[going], previous[going]
+        rows = rows[going]
+        previous = previous[going]
         if not len(rows):
             return
     scales = problem.select(ends.samples[rows]).scales(ends.theta[rows])
@@ -101,14 +106,16 @@ def descend_in_theta(
 ) -> Minima:
     """Descend in theta itself, and follow to their limits the runs that could win."""
     problem = search.problem
-    coords, place = MomentCoordinates(problem, plain=True), problem.blocks["sigma_u"].start
+    coords = MomentCoordinates(problem, plain=True)
+    place = problem.blocks["sigma_u"].start
     if {"mu", "sigma_u"} <= set(problem.varying):
         theta = _leap_to_exponential(problem, theta, samples)
     if not has_kinks(problem):
         return search.classify(coords, minimise(problem, coords, theta, samples, maxiter))
     floor = theta[:, place] - log_ratio(problem, theta, samples) + np.log(FLOORS[0])
     runs = minimise(problem, coords, theta, samples, maxiter, Limit(place, floor))
-    ends, resting = search.classify(coords, runs), runs.eta[:, place] <= floor
+    ends = search.classify(coords, runs)
+    resting = runs.eta[:, place] <= floor
     rows = _contenders(ends)
     rows = rows[resting[rows] & (ends.standing[rows] == Standing.REGULAR)]
     # The other runs that have come to rest on the floor are no minima.
@@ -131,7 +138,8 @@ def settle_uncut(problem: ComposedProblem, best: Minima) -> None:
         return
     sigma_u, sigma_v, mu = (scale[:, 0] for scale in problem.scales(best.theta))
     # The margin keeps the best rows off the kink itself.
-    theta, lowest = best.theta.copy(), mu.min(axis=1) - 1e-9
+    theta = best.theta.copy()
+    lowest = mu.min(axis=1) - 1e-9
     theta[:, problem.blocks["sigma_v"]] = noise = np.log(np.hypot(sigma_u, sigma_v))
     theta[:, problem.blocks["sigma_u"]] = noise + np.log(FLOORS[-1])
     if problem.resid.has_constant:

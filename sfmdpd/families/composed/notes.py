@@ -17,7 +17,8 @@ _NEGLIGIBLE = 0.01
 
 def _determinants(fit: Fit) -> dict[str, pd.Series]:
     """Return the variables behind U: raw ones from formulas, else the columns."""
-    spec, sample = fit.spec, fit.spec.sample
+    spec = fit.spec
+    sample = fit.spec.sample
     blocks = [block for block in ("mu", "sigma_u") if block in sample.matrices]
     if spec.formulas and sample.variables:
         return {
@@ -50,12 +51,14 @@ def _where(fit: Fit, rows: Array) -> tuple[str, bool]:
 def some_rows_note(fit: Fit, name: str, sigma_u_zero: bool = False) -> str:
     """Explain a boundary that determinants reach in some rows."""
     point = cast(ComposedEvaluation, fit.rows)
-    scales, errors = point.row_scales, dict(zip(fit.spec.param_names, fit.bse, strict=True))
+    scales = point.row_scales
+    errors = dict(zip(fit.spec.param_names, fit.bse, strict=True))
     mean, std = (
         np.broadcast_to(moment / scales.sigma_v, fit.spec.nobs)
         for moment in point.distribution.moments(scales)
     )
-    parts, named = [], False
+    parts = []
+    named = False
     if sigma_u_zero:
         parts.append(
             "Boundary sigma_u = 0: no inefficiency is random. U = max(0, mu), so the "
@@ -68,14 +71,17 @@ def some_rows_note(fit: Fit, name: str, sigma_u_zero: bool = False) -> str:
         parts.append(f"Boundary mu = -infinity in some rows: U is exponential in {where}.")
     else:
         parts.append("Boundary sigma_u = 0 in some or all rows.")
-        if (fixed := (std < _NEGLIGIBLE) & (mean >= _NEGLIGIBLE)).any():
+        fixed = (std < _NEGLIGIBLE) & (mean >= _NEGLIGIBLE)
+        if fixed.any():
             where, named = _where(fit, fixed)
             parts.append(f"Inefficiency equals mu, with nothing random, in {where}.")
-    if (none := mean < _NEGLIGIBLE).any():
+    none = mean < _NEGLIGIBLE
+    if none.any():
         where, found = _where(fit, none)
         parts.append(f"Inefficiency vanishes in {where}.")
         named |= found
-    if lost := [name for name, error in errors.items() if np.isnan(error)]:
+    lost = [name for name, error in errors.items() if np.isnan(error)]
+    if lost:
         listed = ", ".join(lost[:8]) + ", ..." * (len(lost) > 8)
         parts.append(f"There is no standard error for {listed}.")
     blocks = [fit.spec.names.get(block, []) for block in ("mu", "sigma_u")]

@@ -33,7 +33,8 @@ def in_theta(
     links = [link._replace(curvature=None) for link in links]
     ones = np.ones((1, 1, problem.ngroups))
     sums = sums if problem.weights is None else sums * problem.weights**order
-    first, second = list(sums[: len(links)] * ones), list(sums[len(links) :] * ones)
+    first = list(sums[: len(links)] * ones)
+    second = list(sums[len(links) :] * ones)
     mean = np.zeros((1, problem.size, problem.ngroups))
     square = np.zeros((1, problem.size, problem.size))
     add_scores(mean, links, first)
@@ -103,7 +104,9 @@ class ComposedProblem(Problem):
 
     def terms(self, theta: Array) -> Terms:
         """Return the log density and the integral at each run's parameters."""
-        scales, alpha, links = self.scales(theta), self.alpha, self.links(theta)
+        scales = self.scales(theta)
+        alpha = self.alpha
+        links = self.links(theta)
         log_density = self.distribution.derivatives(self.residuals(theta), scales)
         integral = power_integral(self.distribution, scales, alpha) if alpha else None
         return Terms(links, log_density, alpha, links[1:], integral)
@@ -116,7 +119,8 @@ class ComposedProblem(Problem):
 
     def score_moments(self, theta: Array, order: int) -> tuple[Array, Array] | None:
         """Return the moments of the score by quadrature."""
-        power, scales = 1 + order * self.alpha, self.scales(theta)
+        power = 1 + order * self.alpha
+        scales = self.scales(theta)
         sums = integrate(
             self.distribution, scales, power, lambda _, f: products(f.gradient)
         )

@@ -63,14 +63,19 @@ class ComposedSearch(Search[Composed]):
 
     def shortcut(self, part: Composed, fits: Regressions) -> tuple[Minima, Array] | None:
         """Descend from the method of moments, where that may be enough."""
-        if self.rough or not (plain := may_suffice(self.problem, fits)).any():
+        if self.rough:
+            return None
+        plain = may_suffice(self.problem, fits)
+        if not plain.any():
             return None
         return from_moments(self, part, self.coords, fits.take(plain))
 
     def first_round(self, theta: Array, samples: Array) -> tuple[Minima, int]:
         """Return the runs after one round, which is short for those that gain little."""
-        problem, chart = self.problem, cast(MomentCoordinates, self.coords.innermost)
-        kinked, ratio = kinks.has_kinks(problem), chart.ratio
+        problem = self.problem
+        chart = cast(MomentCoordinates, self.coords.innermost)
+        kinked = kinks.has_kinks(problem)
+        ratio = chart.ratio
 
         def without_noise(eta: Array, trial: Array) -> Array:
             return (eta[:, ratio] > chart.edge) & (trial > eta)[:, ratio]
@@ -81,7 +86,8 @@ class ComposedSearch(Search[Composed]):
         if kinked:
             # The chart does not reach the kinks, so a start among them keeps its place.
             among = kinks.log_ratio(problem, theta, samples) < np.log(kinks.FLOORS[0])
-            ends.theta[among], ends.loss[among] = theta[among], np.inf
+            ends.theta[among] = theta[among]
+            ends.loss[among] = np.inf
             ends.converged[among] = False
             ends.mark(among, VanishingU())
         return ends, spent
@@ -114,7 +120,8 @@ class ComposedSearch(Search[Composed]):
                 theta[place] = np.log(shape.start)
             theta[place] = np.clip(theta[place], lowest + least, highest - least)
         coords = moment_coordinates(problem)
-        if (u := coords.ratio) is None:
+        u = coords.ratio
+        if u is None:
             return theta
         if (
             problem.multipliers or problem.varying
@@ -142,7 +149,8 @@ class ComposedSearch(Search[Composed]):
     def toward(self, theta: Array) -> Array:
         """Return a start that keeps σu²/μ, which is what counts toward the exponential."""
         problem = self.problem
-        mu, sigma_u = problem.constants.get("mu"), problem.blocks["sigma_u"].start
+        mu = problem.constants.get("mu")
+        sigma_u = problem.blocks["sigma_u"].start
         if mu is None or theta[mu] >= 0 or problem.constraint is None:
             return theta
         start = problem.constraint.project(theta[None])[0][0]
@@ -154,19 +162,21 @@ class ComposedSearch(Search[Composed]):
         problem = self.problem
         if "mu" not in problem.shape or problem.varying:
             return []
-        found, sides = [], {("mu", -1), ("sigma_u", 1)}
+        found = []
+        sides = {("mu", -1), ("sigma_u", 1)}
         shape = {name: p for name, p in problem.shape.items() if name != "mu"}
         exponential = problem.distribution.with_inefficiency(Exponential())
         start = theta.copy()
         mean = problem.distribution.moments(problem.scales(theta[None]))[0]
         start[problem.blocks["sigma_u"]] = np.log(mean).item()
-        for limit, own in (
+        for limit, leading_there in (
             (replace(problem, distribution=exponential, shape=shape), sides),
             (problem.without_inefficiency(), sides | {("mu", 1), ("sigma_u", -1)}),
         ):
-            kept, held = problem.places(limit.blocks), problem.constraint
+            kept = problem.places(limit.blocks)
+            held = problem.constraint
             if held and np.isin(problem.places(["mu", "sigma_u"]), held.pivots).any():
                 continue
             limit = replace(limit, constraint=held and held.within(kept))
-            found.append((self.on(limit).run_from(start[kept]).loss[0], own))
+            found.append((self.on(limit).run_from(start[kept]).loss[0], leading_there))
         return found

@@ -54,7 +54,8 @@ class ShapeCoordinates(MomentCoordinates):
     def unconstrained(self, points: Array) -> tuple[Array, Array, PullBack]:
         """Return theta, ∂theta/∂eta, and the chain rule to second order."""
         at_start, inner, pull_inner = super().unconstrained(points)
-        u, s = self.ratio, self.place
+        u = self.ratio
+        s = self.place
         a, m = self._changes(at_start[:, s])
         m = m * np.exp(at_start[:, u])
         theta = at_start.copy()

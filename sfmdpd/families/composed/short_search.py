@@ -58,15 +58,18 @@ def from_moments(
     It will where they all meet, in the interior and close to the method of moments: the
     model then describes the bulk of the data, and a second basin is very rare.
     """
-    problem, maxiter = search.problem, search.maxiter
-    theta, samples = moment_starts(problem, fits), fits.samples
+    problem = search.problem
+    maxiter = search.maxiter
+    theta = moment_starts(problem, fits)
+    samples = fits.samples
     start = coords.of(theta)
     large = problem.ngroups > _POLISH_RATIO * part.ngroups
     if part.ngroups < problem.ngroups and np.bincount(samples).max() > 1:
         runs = minimise(part, coords, start, samples, ROUND)
         distinct = np.isfinite(runs.loss)
         distinct |= ~np.isin(samples, samples[distinct])  # Every sample keeps a run.
-        theta, samples = coords.parameters(runs.eta[distinct]), samples[distinct]
+        theta = coords.parameters(runs.eta[distinct])
+        samples = samples[distinct]
         theta = _with_all_slopes(problem, theta, samples) if large else theta
     if large:  # From here, one pass of the loss over all rows is usually enough.
         theta = _with_all_quantiles(problem, theta, samples)
@@ -92,10 +95,12 @@ def from_moments(
 
 
 # A thousand slices fix the scales to well within a standard error of a million rows.
-_SLICES, _ITERATIONS = 1000, 8
+_SLICES = 1000
+_ITERATIONS = 8
 # The table of H's derivatives, in standard deviations of e around its mean. Rounding to a
 # node adds 1e-5 to the variance, and past the reach even an exponential has 2e-6 left.
-_NODES_PER_STD, _REACH = 100, 12
+_NODES_PER_STD = 100
+_REACH = 12
 
 
 def _is_plain(problem: ComposedProblem) -> bool:
@@ -109,7 +114,9 @@ def _is_plain(problem: ComposedProblem) -> bool:
 
 def _resid_derivatives(problem: ComposedProblem, theta: Array) -> tuple[Array, Array]:
     """Return each row's ∂H/∂e and ∂²H/∂e², up to a factor, from its nearest node."""
-    distribution, scales, alpha = problem.distribution, problem.scales(theta), problem.alpha
+    distribution = problem.distribution
+    scales = problem.scales(theta)
+    alpha = problem.alpha
     spacing = distribution.residual_std(scales) / _NODES_PER_STD
     last = _NODES_PER_STD * _REACH
     nodes = spacing * np.arange(-last, last + 1) - distribution.moments(scales)[0]
@@ -126,12 +133,14 @@ def _with_all_slopes(problem: ComposedProblem, theta: Array, samples: Array) -> 
     """Return starts whose slopes have taken one Newton step on the whole sample."""
     if not _is_plain(problem):
         return theta
-    own, size, theta = problem.select(samples), problem.resid.size, theta.copy()
-    slopes = own.resid.jacobian(theta)[:, 1:]
-    first, second = _resid_derivatives(own, theta)
+    of_runs = problem.select(samples)
+    size = problem.resid.size
+    theta = theta.copy()
+    slopes = of_runs.resid.jacobian(theta)[:, 1:]
+    first, second = _resid_derivatives(of_runs, theta)
     hessian = (slopes * second) @ slopes.swapaxes(1, 2)
     step = -(np.linalg.pinv(hessian) @ (slopes @ first.swapaxes(1, 2))).swapaxes(1, 2)
-    std = problem.distribution.residual_std(own.scales(theta))
+    std = problem.distribution.residual_std(of_runs.scales(theta))
     # The subsample's slopes are off by under 0.3 spreads, so a longer step has gone wrong.
     step *= np.abs(step).max(axis=2, keepdims=True, initial=0.0) < 0.3 * std
     theta[:, 1:size] += step[:, 0]
@@ -141,7 +150,8 @@ def _with_all_slopes(problem: ComposedProblem, theta: Array, samples: Array) -> 
 def _condensed(resid: Array) -> Array:
     """Return for each slice of the sorted e two values with its mean and its variance."""
     edges = np.linspace(0, resid.shape[2], _SLICES + 1).astype(int)
-    resid, slices = np.sort(resid), Groups(np.diff(edges))
+    resid = np.sort(resid)
+    slices = Groups(np.diff(edges))
     mean = slices.mean(resid)
     spread = np.sqrt(np.maximum(slices.mean(resid**2) - mean**2, 0.0))
     return np.concatenate([mean - spread, mean + spread], axis=2)
@@ -151,12 +161,15 @@ def _with_all_quantiles(problem: ComposedProblem, theta: Array, samples: Array) 
     """Return starts whose distribution fits the quantiles of all the residuals."""
     if not _is_plain(problem):
         return theta
-    size, theta = problem.resid.size, theta.copy()
+    size = problem.resid.size
+    theta = theta.copy()
     resid = _condensed(problem.select(samples).residuals(theta))
-    ones, runs = np.ones_like(resid[:1]), np.arange(len(theta))
+    ones = np.ones_like(resid[:1])
+    runs = np.arange(len(theta))
     quantiles = Linear(ones, resid - theta[:, None, :1])
     shape = replace(problem, resid=quantiles, remoteness=ones, nsamples=len(runs))
-    coords, places = MomentCoordinates(shape), np.r_[0, size : problem.size]
+    coords = MomentCoordinates(shape)
+    places = np.r_[0, size : problem.size]
     ends = minimise(shape, coords, coords.of(theta[:, places]), runs, _ITERATIONS)
     theta[np.ix_(ends.converged, places)] = coords.parameters(ends.eta[ends.converged])
     return theta

@@ -75,10 +75,14 @@ class ComposedSpecification(Specification):
         """Return E[exp(sign U)], which needs no data if it is the same in all rows."""
         if self.determinants or self.clock:
             return super().expected_exp(params, sign)
-        own = Scales(**{n: params[self.block(n)][:1] for n in self.distribution.parameters})
-        if not own.sigma_u.any():
-            return np.exp(sign * np.maximum(own.mu, np.zeros(1)))
-        return mean_exponential(lambda p: self.distribution.inefficiency_isf(p, own), sign)
+        scales = Scales(
+            **{n: params[self.block(n)][:1] for n in self.distribution.parameters}
+        )
+        if not scales.sigma_u.any():
+            return np.exp(sign * np.maximum(scales.mu, np.zeros(1)))
+        return mean_exponential(
+            lambda p: self.distribution.inefficiency_isf(p, scales), sign
+        )
 
     def check(self) -> None:
         """Refuse determinants of a mu that is not there."""
@@ -92,19 +96,24 @@ class ComposedSpecification(Specification):
         """Return σ², σu², σv², λ and γ at the mean determinants, with their errors."""
         sigma_u_zero = is_zero(params[self.block("sigma_u")])
         # The logs of σu² and σv² at the mean determinants, and their derivatives.
-        logs, slopes = np.zeros(2), np.zeros((2, len(params)))
+        logs = np.zeros(2)
+        slopes = np.zeros((2, len(params)))
         for row, name in enumerate(("sigma_u", "sigma_v")):
-            block, design = self.block(name), self.sample.matrices.get(name)
+            block = self.block(name)
+            design = self.sample.matrices.get(name)
             if name == "sigma_u" and sigma_u_zero:
-                logs[row], slopes[row, block] = -np.inf, 1.0
+                logs[row] = -np.inf
+                slopes[row, block] = 1.0
             elif design is None:
                 sigma = params[block][0]
-                logs[row], slopes[row, block] = 2 * np.log(sigma), 2 / sigma
+                logs[row] = 2 * np.log(sigma)
+                slopes[row, block] = 2 / sigma
             else:
                 slopes[row, block] = self.sample.mean(design)
                 logs[row] = slopes[row] @ np.nan_to_num(params, neginf=0.0)
         var_u, var_v = np.exp(logs)
-        total, lam = var_u + var_v, np.sqrt(var_u / var_v)
+        total = var_u + var_v
+        lam = np.sqrt(var_u / var_v)
         gamma = var_u / total
         shared = gamma * var_v / total
         chain = [

@@ -13,7 +13,8 @@ from sfmdpd.estimation.search.regressions import Regressions
 from sfmdpd.families.composed.problem import ComposedProblem
 
 # Below these, chance alone gives the loss second minima in the shape of e.
-_SMALL_SAMPLE, _FEW_FIRMS = 250, 60
+_SMALL_SAMPLE = 250
+_FEW_FIRMS = 60
 # Further shapes to try, as (sd(U) / σv, μ / σu). The ratios step by a few times, from a U
 # that hardly shows to a noise that hardly does.
 _SHAPES = ((0.15, 0.0), (0.6, 0.0), (3.0, 0.0))
@@ -96,9 +97,11 @@ def sloping_starts(
     """
     if "mu" not in problem.varying or not problem.shape["mu"].has_constant:
         return []
-    own, size = problem.select(fits.samples), problem.resid.size
-    resid, frontier = own.resid.value(fits.theta), own.resid.jacobian(fits.theta)
-    z = own.shape["mu"].jacobian(fits.theta)[:, 1:]
+    of_runs = problem.select(fits.samples)
+    size = problem.resid.size
+    resid = of_runs.resid.value(fits.theta)
+    frontier = of_runs.resid.jacobian(fits.theta)
+    z = of_runs.shape["mu"].jacobian(fits.theta)[:, 1:]
     parts = [np.broadcast_to(d, (len(resid), *d.shape[1:])) for d in (frontier, z)]
     design = centred(np.concatenate(parts, axis=1))
     resid = centred(resid)
@@ -111,7 +114,8 @@ def sloping_starts(
     change = -np.linalg.solve(gram, weighted @ resid.swapaxes(1, 2)).swapaxes(1, 2)
     rest = 1.48 * np.median(np.abs(resid + change @ design), axis=(1, 2)) + 1e-100
     fits = fits._replace(theta=fits.theta + change[:, 0, :size], spread=rest)
-    block, starts = problem.blocks["mu"], []
+    block = problem.blocks["mu"]
+    starts = []
     for share, ratio in _CUTS:
         theta = shaped_starts(problem, fits, np.full_like(rest, ratio), 0.0)
         slopes = change[..., size:] / (1.0 - share)
@@ -157,7 +161,8 @@ def shaped_starts(
     theta = np.zeros((len(ratio), problem.size))
     theta[:, problem.blocks["frontier"]] = fits.theta
     for name in ("frontier", *problem.distribution.parameters):
-        predictor, block = problem.predictors[name], problem.blocks[name]
+        predictor = problem.predictors[name]
+        block = problem.blocks[name]
         if predictor.has_constant:
             theta[:, block.start] += targets[name]
             continue

@@ -26,7 +26,8 @@ from sfmdpd.fitting.discoveries import discoveries
 LARGEST_PVALUE = 0.001
 # A firm under this weight has no say. A very long firm's weight is small even if the
 # model holds, so it must be under the second share of a sound firm's too.
-_NO_WEIGHT, _FAR_BELOW = 0.01, 0.05
+_NO_WEIGHT = 0.01
+_FAR_BELOW = 0.05
 
 
 def failing_rows(pvalues: Array) -> Array:
@@ -51,7 +52,9 @@ class FirmEvaluation(ComposedEvaluation[Grouped]):
         self, problem: Grouped, logged: Array, params: Array, rows: Arrangement
     ) -> None:
         super().__init__(problem, logged, params)
-        self.codes, self.order, self.groups = rows.codes, rows.order, problem.groups
+        self.codes = rows.codes
+        self.order = rows.order
+        self.groups = problem.groups
         given = rows.predictors
         shape = {name: given["shape"][name] for name in self.problem.shape}
         # For its predictors only: its rows are not sorted.
@@ -125,8 +128,8 @@ class FirmEvaluation(ComposedEvaluation[Grouped]):
     def tempered(self, log_density: Array, pilot: Evaluation) -> tuple[Numeric, Array]:
         """Measure a firm's other d - 1 dimensions against the pilot's noise."""
         noise = LOG_SQRT_2PI + np.log(self.typical(pilot.moments()[1]))
-        own = np.log(pilot.unit) + (self.problem.dimensions - 1) * noise
-        return self.problem.alphas, log_density + own
+        log_unit = np.log(pilot.unit) + (self.problem.dimensions - 1) * noise
+        return self.problem.alphas, log_density + log_unit
 
     @cached_property
     def patterns(self) -> Patterns:
@@ -207,7 +210,8 @@ class FirmEvaluation(ComposedEvaluation[Grouped]):
 
 def worst_of_each_firm(point: FirmEvaluation, among: Array) -> Array:
     """Return of some rows the one in each firm that lies furthest from the firm's level."""
-    rows, worst = np.flatnonzero(among), np.zeros_like(among)
+    rows = np.flatnonzero(among)
+    worst = np.zeros_like(among)
     # A firm's two rows are equally far from its level, so the other firms decide.
     remote = np.abs(point.row_resid[rows] - np.median(point.row_resid))
     badness = np.abs(point.patterns.errors[rows]) + 1e-6 * remote

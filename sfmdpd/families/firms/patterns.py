@@ -68,7 +68,8 @@ class Moderation(NamedTuple):
             upper = np.quantile(relative(np.exp(log_df), _UPPER), _UPPER)
             return float(upper - np.median(relative(np.exp(log_df), 0.5)))
 
-        if not len(df) or not (median := np.median(relative(_NO_PRIOR, 0.5))) > 0:
+        median = np.median(relative(_NO_PRIOR, 0.5)) if len(df) else 0.0
+        if not median > 0:
             return cls()
         extra, excess = _extra_variance(variances / median, df)
         if excess <= (_EVIDENCE if few else 0.0):
@@ -98,7 +99,9 @@ class Patterns:
     def __init__(
         self, resid: Array, vectors: Sequence[Array], codes: Array, kept: Array
     ) -> None:
-        self.codes, self.kept, self.basis = codes, kept, list[Array]()
+        self.codes = codes
+        self.kept = kept
+        self.basis = list[Array]()
         self._given = resid, vectors
         for vector in vectors:
             across = self._across(vector)
@@ -126,8 +129,8 @@ class Patterns:
         """
         resid = np.where(self.kept, self.resid, np.nan)
         distance = np.abs(resid - firm_medians(resid, self.codes))
-        own = np.maximum(1.4826 * firm_medians(distance, self.codes), 1.0)
-        far = self.kept & (distance > _STANDS_OUT * own)
+        firm_scale = np.maximum(1.4826 * firm_medians(distance, self.codes), 1.0)
+        far = self.kept & (distance > _STANDS_OUT * firm_scale)
         rest = Patterns(*self._given, self.codes, self.kept & ~far) if far.any() else self
         some = rest.df > 0
         return Moderation.of(rest.squares[some] / rest.df[some], rest.df[some])
@@ -158,10 +161,15 @@ class Patterns:
         same = np.diff(self.codes[rows]) == 0
         if not same.any():
             return 0.0, 0.0, 0
-        first, second = rows[:-1][same], rows[1:][same]
+        first = rows[:-1][same]
+        second = rows[1:][same]
         # Each firm in its own units, so that no noisy one decides
         variances = self.squares / np.maximum(self.df, 1) + 1e-200
-        own = self.resid / np.sqrt(variances)[self.codes]
+        standardised = self.resid / np.sqrt(variances)[self.codes]
         chance = -sum(float(unit[first] @ unit[second]) for unit in self.basis)
         total = (2 - self.leverage[first] - self.leverage[second]).sum() / 2
-        return float(own[first] @ own[second] / total), float(chance / total), len(first)
+        return (
+            float(standardised[first] @ standardised[second] / total),
+            float(chance / total),
+            len(first),
+        )

@@ -67,10 +67,11 @@ class FirmProblem(ComposedProblem):
     @cached_property
     def log_factor(self) -> Array:
         """The log of c times `loss_scale`, for each firm."""
-        log_s, alphas = np.log(self.reference_scale), self.alphas
+        log_s = np.log(self.reference_scale)
+        alphas = self.alphas
         log_norm = alphas * (LOG_SQRT_2PI + log_s) + np.log1p(alphas) / 2
-        own = (alphas - self.alpha) * log_s + (self.dimensions - 1) * log_norm
-        return own + self.alpha * self.loss_scale_rate
+        log_c = (alphas - self.alpha) * log_s + (self.dimensions - 1) * log_norm
+        return log_c + self.alpha * self.loss_scale_rate
 
     @cached_property
     def by_dimension(self) -> list[tuple[float, Index]]:
@@ -88,7 +89,8 @@ class FirmProblem(ComposedProblem):
         """Return the listed samples, cut to some firms. All must have the same sizes."""
         if self.nsamples == len(samples) == 1 and some is ALL:
             return self
-        groups, rows = self.groups, some
+        groups = self.groups
+        rows = some
         if not isinstance(some, slice):
             groups = Groups(groups.sizes[some[0]])
             rows = self.groups.rows(some.ravel()).reshape(len(some), -1)

@@ -24,12 +24,15 @@ from sfmdpd.families.firms.problem import FirmProblem, Grouped
 
 # The share of the firms' means taken out. What is left identifies the regressors that
 # never vary within a firm.
-_POOLED, WITHIN = 0.0, 0.97
+_POOLED = 0.0
+WITHIN = 0.97
 # Enough for the skewness of the firms' levels to show
-_FIRMS, _FIRMS_PER_PARAMETER = 200, 30
+_FIRMS = 200
+_FIRMS_PER_PARAMETER = 30
 # In spreads: regressions this close are within one Newton step. One this much wider than
 # the best has three times its variance, which skew alone does not give.
-_SAME_START, _SPOILT = 0.25, 1.7
+_SAME_START = 0.25
+_SPOILT = 1.7
 
 
 def _firm_levels(groups: Groups, columns: Array) -> Array:
@@ -51,7 +54,8 @@ def _of_rows(problem: FirmProblem, shares: list[float]) -> Regressions:
     columns = np.concatenate(parts, axis=1)
     levels = _firm_levels(problem.groups, columns)
     columns = np.concatenate([columns - share * levels for share in shares])
-    design, offset = columns[:, :-1], columns[:, -1:]
+    design = columns[:, :-1]
+    offset = columns[:, -1:]
     remoteness = (design * design).sum(axis=1, keepdims=True)
     resid = Linear(design, offset, False)
     rows = ComposedProblem(
@@ -80,9 +84,11 @@ def _bulk(squares: Array, reach: Numeric) -> Array:
 
 def _with_components(problem: FirmProblem, samples: Array, theta: Array) -> Regressions:
     """Centre fits on the bulk of the firms, and split their variance into V's and U's."""
-    groups, sizes = problem.groups, problem.groups.sizes
+    groups = problem.groups
+    sizes = problem.groups.sizes
     resid = problem.select(samples).resid.value(theta)[:, 0]
-    means, df = groups.mean(resid), np.maximum(sizes - 1, 1)
+    means = groups.mean(resid)
+    df = np.maximum(sizes - 1, 1)
     within = np.maximum(groups.sum(resid**2) - sizes * means**2, 0.0) / df
     # A variance on few degrees of freedom strays far from the median by chance.
     sound = np.ones_like(means)
@@ -143,17 +149,20 @@ def robust_residuals(problem: FirmProblem) -> Array:
 
 # The reference scale: a few steps, so that the order of the rows cannot matter, on enough
 # firms to fix it within 5%
-_REWEIGHTINGS, _FIRMS_FOR_SCALE = 3, 500
+_REWEIGHTINGS = 3
+_FIRMS_FOR_SCALE = 500
 
 
 def within_scale(
     frontier: StandardFrontier, groups: Groups, sampling: Array | None = None
 ) -> float:
     """Return the MAD of the residuals of a resistant within regression, in y's units."""
-    origin, firms = np.zeros((1, frontier.resid.size)), np.flatnonzero(groups.sizes > 1)
+    origin = np.zeros((1, frontier.resid.size))
+    firms = np.flatnonzero(groups.sizes > 1)
     if not len(firms):
         return frontier.scale
-    if len(firms) > 2 * (count := _FIRMS_FOR_SCALE + 20 * origin.size):
+    count = _FIRMS_FOR_SCALE + 20 * origin.size
+    if len(firms) > 2 * count:
         # Firms at even ranks of y's variation stand for all.
         variation = groups.sum(groups.centre(frontier.resid.offset[0, 0]) ** 2)[firms]
         if sampling is None:
@@ -174,7 +183,8 @@ def within_scale(
 
     # Each row of a firm of T keeps (T - 1) / T of its variance.
     rows = groups.centre(rows) * groups.repeat(np.sqrt(groups.sizes / (groups.sizes - 1)))
-    x, y = rows[:-1], rows[-1]
+    x = rows[:-1]
+    y = rows[-1]
     spread, axes = np.linalg.eigh(x * counts @ x.T)
     varies = spread > max(1e-14 * spread[-1], 1e-18 * len(y))
     x = (axes[:, varies] / np.sqrt(spread[varies])).T @ x

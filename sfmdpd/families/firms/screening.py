@@ -76,8 +76,8 @@ def screen_new_rows(
     firms = firms_of(rows)
 
     def keys(sample: Sample) -> pd.MultiIndex:
-        own = firms_of(sample)
-        return pd.MultiIndex.from_arrays([own.labels[own.codes], sample.endog])
+        its_firms = firms_of(sample)
+        return pd.MultiIndex.from_arrays([its_firms.labels[its_firms.codes], sample.endog])
 
     aside, _ = settle(
         lambda aside: at(setting_aside(rows, aside)),
@@ -86,14 +86,16 @@ def screen_new_rows(
         rule.prior,
     )
     if fitted.nobs:
-        known, new = keys(fitted), keys(rows)
+        known = keys(fitted)
+        new = keys(rows)
         aside = np.where(new.isin(known), new.isin(known[firms_of(fitted).aside]), aside)
     return aside & (np.bincount(firms.codes, ~aside) > 0)[firms.codes]
 
 
 def pattern_findings(point: FirmEvaluation, screened: bool) -> list[str]:
     """Say so if rows are implausible, or the noise is uneven."""
-    notes, count = [], int(point.implausible.sum())
+    notes = []
+    count = int(point.implausible.sum())
     if count and not screened:
         notes.append(
             f"{count} firm{'s have' if count > 1 else ' has'} a row that disagrees with "

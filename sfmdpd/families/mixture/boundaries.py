@@ -15,10 +15,13 @@ from sfmdpd.fitting.fit import Fit
 
 # Chance alone lines up small groups of rows. A class needs this share of the sample,
 # kept between these numbers of rows for each of its parameters.
-_LEAST_SHARE, FEWEST_ROWS, _AMPLE_ROWS = 0.05, 3, 20
+_LEAST_SHARE = 0.05
+FEWEST_ROWS = 3
+_AMPLE_ROWS = 20
 # A class of under the ample rows has collapsed at the first share of the pooled spread,
 # and any class at the second. A few rows line up that well by chance, and many do not.
-_NARROW, _POINT = 0.1, 1e-3
+_NARROW = 0.1
+_POINT = 1e-3
 # From this sigma_u / sigma_v on, a class's frontier rests on a few rows.
 MAX_RATIO = 100.0
 # With less information a row than this, a million rows would not fix the log odds to ±1.
@@ -48,8 +51,8 @@ class NoInefficiency(ZeroScale[Fit]):
 
     def undefined(self, problem: Problem, theta: Array) -> Sequence[str]:
         """Return the scale, and the odds if nothing else tells the classes apart."""
-        own = cast(MixtureProblem, problem)
-        return [self.part, *([] if own.separate else own.logits)]
+        mixture = cast(MixtureProblem, problem)
+        return [self.part, *([] if mixture.separate else mixture.logits)]
 
     def note(self, fit: Fit) -> str:
         """Say that the scores are 1 by construction."""
@@ -72,7 +75,9 @@ class NoNoise(Boundary[Fit]):
     standing = Standing.IRREGULAR
 
     def __init__(self, sigma_u: str, sigma_v: str) -> None:
-        self.sigma_u, self.part, self.name = sigma_u, sigma_v, sigma_v
+        self.sigma_u = sigma_u
+        self.part = sigma_v
+        self.name = sigma_v
 
     def reached(self, stop: Stop) -> Array:
         """Return the runs at the greatest ratio, or that have stalled near it."""
@@ -98,7 +103,8 @@ class Separation(Boundary[Fit]):
 
     def reached(self, stop: Stop) -> Array:
         """Return the runs at the steepest odds, or whose priors no longer respond."""
-        (problem, theta), places = _runs(stop), stop.problem.places(self.infinite)
+        (problem, theta) = _runs(stop)
+        places = stop.problem.places(self.infinite)
         design = problem.shape[self.infinite[0]].jacobian(theta)
         priors = problem.priors(theta)
         information = (design * priors * (1 - priors)) @ design.swapaxes(1, 2)
@@ -123,7 +129,9 @@ class Separation(Boundary[Fit]):
 class ThinClass(Boundary[Fit]):
     """A class holds too few rows to be told from chance."""
 
-    name, part, standing = "share", "logit", Standing.IRREGULAR
+    name = "share"
+    part = "logit"
+    standing = Standing.IRREGULAR
 
     @staticmethod
     def holds(problem: MixtureProblem, theta: Array) -> Array:

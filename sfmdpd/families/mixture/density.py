@@ -12,19 +12,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
 
-from sfmdpd.distributions import mixing
-from sfmdpd.distributions.quadrature import gauss_legendre
 from sfmdpd._typing import Array
-from sfmdpd.distributions import Derivatives, Distribution, HalfNormal, Scales
+from sfmdpd.distributions import Derivatives, Distribution, HalfNormal, Scales, mixing
 from sfmdpd.distributions.base import pairs
 from sfmdpd.distributions.normal import Normal
+from sfmdpd.distributions.quadrature import gauss_legendre
 from sfmdpd.estimation.objective.chain import gram
 from sfmdpd.estimation.objective.jet import Jet
 
 # Each predictor's values, by the name of its block
 Values = Mapping[str, Array]
 # A class's panel ends: about its mean in standard deviations, and about zero in sigma_v.
-_BODY, _EDGE = np.array([-8.5, -3.0]), np.array([-5.5, -1.5, 1.7, 5.8])
+_BODY = np.array([-8.5, -3.0])
+_EDGE = np.array([-5.5, -1.5, 1.7, 5.8])
 _NODES_AT_ONCE = 20_000
 # This many σv above its frontier a class has died out. The far tail is slow to compute.
 _GONE = 12.0
@@ -103,7 +103,7 @@ def log_priors(classes: Sequence[Class], values: Values) -> list[Array]:
     """Return log π for each class."""
     odds = [values[each.logit] if each.logit else np.zeros(1) for each in classes]
     total = normalised(odds)[1]
-    return [own - total for own in odds]
+    return [of_class - total for of_class in odds]
 
 
 def _by_class(
@@ -132,7 +132,8 @@ def log_density(classes: Sequence[Class], jets: Mapping[str, Jet]) -> Jet:
     first = [*posterior, *(posterior - prior)[:-1]]
     second = []
     for row, column in pairs(len(arguments)):
-        i, j = row % count, column % count
+        i = row % count
+        j = column % count
         bend = posterior[i] * ((i == j) - posterior[j])
         second.append(bend if row < count else bend - prior[i] * ((i == j) - prior[j]))
     return Jet.chain(Derivatives(log_f, first, second), arguments)
@@ -147,10 +148,12 @@ def _merged(ends: Array, share: float) -> Array:
     """
     edges = np.sort(np.hstack(list(ends)))
     middles = (edges[:, 1:] + edges[:, :-1]) / 2
-    left, right = ends[..., :-1, None], ends[..., 1:, None]
+    left = ends[..., :-1, None]
+    right = ends[..., 1:, None]
     under = (left <= middles[:, None]) & (middles[:, None] <= right)
     allowed = share * np.where(under, right - left, np.inf).min(axis=(0, 2))
-    start, least = edges[:, 0], allowed[:, 0]
+    start = edges[:, 0]
+    least = allowed[:, 0]
     for k in range(1, edges.shape[1] - 1):
         least = np.minimum(least, allowed[:, k])
         needed = edges[:, k + 1] - start > least
@@ -167,7 +170,8 @@ def _rule(
     """Return changes to y and their weights, from panels under every class."""
     ends = []
     for each in classes:
-        scales, kind = each.scales(values), each.distribution
+        scales = each.scales(values)
+        kind = each.distribution
         body = kind.residual_std(scales) * _BODY - kind.moments(scales)[0]
         ends.append(np.hstack([body, scales.sigma_v * _EDGE]) - values[each.frontier])
     edges = _merged(np.sort(ends), precision.merging)
@@ -189,7 +193,8 @@ def _by_rule(
         ∂I  = p ∫ f^p (s - c)
         ∂²I = p ∫ f^p [Σ pⱼ (∂²gⱼ + ∂gⱼ ∂gⱼᵀ) - s sᵀ - ∂c + p (s - c)(s - c)ᵀ]
     """
-    values, power = dict(zip(names, points[..., None], strict=True)), 1 + alpha
+    values = dict(zip(names, points[..., None], strict=True))
+    power = 1 + alpha
     nodes, weights = _rule(classes, values, precision)
     values |= {
         each.frontier: np.minimum(
@@ -200,26 +205,29 @@ def _by_rule(
     parts, prior, posterior, log_f = _by_class(classes, values)
     weights *= np.exp(np.maximum(power * log_f, -200.0))
 
-    count, size = len(nodes), len(names)
-    s, c = np.zeros((count, size, nodes.shape[1])), np.zeros((count, size, 1))
+    count = len(nodes)
+    size = len(names)
+    s = np.zeros((count, size, nodes.shape[1]))
+    c = np.zeros((count, size, 1))
     hessian = np.zeros((count, size, size))
     for each, part, share, chance in zip(classes, parts, prior, posterior, strict=True):
-        places, slopes = [names.index(name) for name in each.blocks], part.gradient
+        places = [names.index(name) for name in each.blocks]
+        slopes = part.gradient
         if each.logit:
-            places, slopes = (
-                [*places, names.index(each.logit)],
-                [*slopes, np.ones_like(nodes)],
-            )
+            places = [*places, names.index(each.logit)]
+            slopes = [*slopes, np.ones_like(nodes)]
             c[:, places[-1]] = share
         for place, slope in zip(places, slopes, strict=True):
             s[:, place] += chance * slope
-        mass, stacked = weights * chance, np.stack(slopes, axis=1)
+        mass = weights * chance
+        stacked = np.stack(slopes, axis=1)
         block = gram(stacked, mass[:, None], stacked)
         for (i, j), bend in zip(pairs(len(part.gradient)), part.hessian, strict=True):
             block[:, i, j] += np.einsum("rn,rn->r", mass, bend)
         hessian[:, np.array(places)[:, None], places] += block
 
-    integral, of_s = weights.sum(axis=1)[:, None, None], s @ weights[..., None]
+    integral = weights.sum(axis=1)[:, None, None]
+    of_s = s @ weights[..., None]
     gradient = of_s - integral * c
     hessian += alpha * gram(s, weights[:, None], s)
     hessian -= integral * c * (np.eye(size) - c.swapaxes(1, 2))
@@ -233,14 +241,18 @@ def _table(
     classes: Sequence[Class], names: list[str], rows: Array, along: str, density: float
 ) -> tuple[Array, Array | None]:
     """Return Chebyshev points of one predictor, and the map from them to the rows."""
-    values, width = dict(zip(names, rows, strict=True)), 1.0
+    values = dict(zip(names, rows, strict=True))
+    width = 1.0
     if along in (each.frontier for each in classes):
         width = np.hypot(*(np.exp(values[each.sigma_v][0]) for each in classes))
     x = values[along]
-    centre, half = (x.max() + x.min()) / 2, np.ptp(x) / 2 + 1e-9 * width
-    if not (count := 1 + 2 * density * (1 + half / width)) < min(len(x), 400):
+    centre = (x.max() + x.min()) / 2
+    half = np.ptp(x) / 2 + 1e-9 * width
+    count = 1 + 2 * density * (1 + half / width)
+    if not count < min(len(x), 400):
         return rows, None
-    grid = chebpts1(count := int(count))
+    count = int(count)
+    grid = chebpts1(count)
     points = rows[:, :1].repeat(count, axis=1)
     points[names.index(along)] = centre + half * grid
     # The barycentric formula. Where x is one of the points, that takes all the weight.
@@ -258,7 +270,8 @@ def power_integral(
     I differs by row through the gaps between the frontiers and through the odds. Where
     that makes one predictor, a table along it serves all the rows.
     """
-    names, frontiers = list(values), {each.frontier for each in classes}
+    names = list(values)
+    frontiers = {each.frontier for each in classes}
     gaps = {name: values[name] - values["frontier"] for name in frontiers}
     values = {**values, **gaps, "frontier": np.zeros((1, 1, 1))}
     varying = [name for name in names if values[name].shape[2] > 1]
@@ -269,16 +282,16 @@ def power_integral(
         else (rows, None)
         for rows in runs
     ]
-    points = np.hstack([own for own, _ in plans])
-    step = _NODES_AT_ONCE // (
-        len(classes) * (len(_BODY) + len(_EDGE)) * len(precision.panel[0])
-    )
+    points = np.hstack([table for table, _ in plans])
+    step = _NODES_AT_ONCE // (len(classes) * (len(_BODY) + len(_EDGE)) * precision.order)
     cuts = range(0, points.shape[1], step)
     sums = np.hstack(
         [_by_rule(classes, names, points[:, k : k + step], alpha, precision) for k in cuts]
     )
-    found, first = np.empty((len(sums), len(runs), 1, runs.shape[2])), 0
-    for run, (own, spread) in enumerate(plans):
-        part = sums[:, first : (first := first + own.shape[1])]
+    found = np.empty((len(sums), len(runs), 1, runs.shape[2]))
+    first = 0
+    for run, (table, spread) in enumerate(plans):
+        part = sums[:, first : first + table.shape[1]]
+        first += table.shape[1]
         found[:, run, 0] = part if spread is None else part @ spread
     return found

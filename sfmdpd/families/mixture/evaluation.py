@@ -18,7 +18,8 @@ from sfmdpd.families.mixture.density import normalised
 from sfmdpd.families.mixture.problem import MixtureProblem
 
 # Each round of the search for a mode is four times finer: the last is good to 1e-7.
-_ZOOM, _ROUNDS = np.linspace(-1, 1, 9)[:, None], 6
+_ZOOM = np.linspace(-1, 1, 9)[:, None]
+_ROUNDS = 6
 
 
 class MixtureEvaluation(Evaluation[MixtureProblem]):
@@ -58,14 +59,15 @@ class MixtureEvaluation(Evaluation[MixtureProblem]):
     @cached_property
     def log_relative_density(self) -> Array:
         """log(f / max f), where the maximum is sought under each class."""
-        peak = own = self._weigh(0.0)[1]
+        peak = at_row = self._weigh(0.0)[1]
         for kind, resid, scales in self.parts:
-            centre, reach = -kind.moments(scales)[0] - resid, 2 * kind.residual_std(scales)
+            centre = -kind.moments(scales)[0] - resid
+            reach = 2 * kind.residual_std(scales)
             for step in reach / 4.0 ** np.arange(_ROUNDS)[:, None]:
                 log_f = self._weigh(centre + step * _ZOOM)[1]
                 centre = centre + step * _ZOOM[log_f.argmax(axis=0), 0]
             peak = np.maximum(peak, log_f.max(axis=0))
-        return own - peak
+        return at_row - peak
 
     def tails_of(self, some: Index) -> tuple[Array, Array]:
         """Return the probabilities of a residual below, and above, some rows'."""
@@ -81,8 +83,8 @@ class MixtureEvaluation(Evaluation[MixtureProblem]):
 
     def moments(self) -> tuple[Numeric, Numeric]:
         """Return the mean of each row's U, and the root mean variance of its noise."""
-        own = [(f.moments(s)[0], s.sigma_v**2) for f, _, s in self.parts]
-        mean, variance = (self.prior[:, None] * own).sum(axis=0)
+        of_classes = [(f.moments(s)[0], s.sigma_v**2) for f, _, s in self.parts]
+        mean, variance = (self.prior[:, None] * of_classes).sum(axis=0)
         return mean, np.sqrt(variance)
 
     def conditional(self, component: str = "overall") -> Conditional:

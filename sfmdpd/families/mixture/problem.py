@@ -58,7 +58,8 @@ class MixtureProblem(Problem):
 
     def represented(self, count: int) -> MixtureProblem:
         """Return the problem with its integral taken in `count` rows of each sample."""
-        rows, shares = [], []
+        rows = []
+        shares = []
         for sample in np.arange(self.nsamples)[:, None]:
             one = self.select(sample)
             designs = (
@@ -147,7 +148,8 @@ class MixtureProblem(Problem):
 
     def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Array:
         """Return new residuals from the first frontier, each from a class drawn for it."""
-        values, size = self.values(theta), (count, 1, self.nobs)
+        values = self.values(theta)
+        size = (count, 1, self.nobs)
         chosen = (rng.random(size) > self.priors(theta).cumsum(axis=0)[:-1]).sum(axis=0)
         draws = []
         for each in self.classes:
@@ -157,12 +159,13 @@ class MixtureProblem(Problem):
 
     def relabelled(self, theta: Array, orders: Array) -> tuple[Array, Array]:
         """Return each run with its classes reordered, and whether constraints allow it."""
-        count, runs = len(self.classes), np.arange(len(theta))[:, None]
-        own, odds = np.split(theta, [self.blocks[self.logits[0]].start], axis=1)
+        count = len(self.classes)
+        runs = np.arange(len(theta))[:, None]
+        of_classes, odds = np.split(theta, [self.blocks[self.logits[0]].start], axis=1)
         odds = odds.reshape(len(theta), count - 1, -1)
         odds = np.concatenate([odds, 0 * odds[:, :1]], axis=1)[runs, orders]
         parts = (
-            own.reshape(len(theta), count, -1)[runs, orders],
+            of_classes.reshape(len(theta), count, -1)[runs, orders],
             odds[:, :-1] - odds[:, -1:],
         )
         theta = np.hstack([part.reshape(len(theta), -1) for part in parts])

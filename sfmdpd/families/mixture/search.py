@@ -21,7 +21,8 @@ from sfmdpd.families.mixture.starts import MEAN_U, separate_starts, shared_start
 
 # Where the integral cannot be tabulated, the survey takes it in the first number of rows,
 # which leaves an error of about 0.002. Its minima are then followed with the second.
-_INTEGRALS, _MORE_INTEGRALS = 32, 80
+_INTEGRALS = 32
+_MORE_INTEGRALS = 80
 # About what missing a whole class adds to the mean loss, at the least, in log likelihood
 _MISSED_CLASS = 0.2
 # With the fine integral steps are dear, and a minimum nearby needs about this many.
@@ -52,24 +53,28 @@ class ClassCoordinates(RatioCoordinates):
     """For each class: its mean, log σv, and σu in a ratio that reaches zero."""
 
     def __init__(self, problem: MixtureProblem) -> None:
-        free, components = problem.constants, []
+        free = problem.constants
+        components = []
         for each in problem.classes:
             if each.sigma_u in free:
                 intercept = free.get(each.frontier) if problem.separate else None
                 noise = problem.blocks[each.sigma_v].start
                 components.append(Component(free[each.sigma_u], noise, intercept, MEAN_U))
         super().__init__(Coordinates(problem), components)
-        self.problem, self.creeps = problem, True
+        self.problem = problem
+        self.creeps = True
         self.noise = self.inner.noise = (
             problem.precision.error if problem.alpha else self.noise
         )
         self.upper[self.places] = np.log1p(boundaries.MAX_RATIO**2) / 2
-        if held := problem.constraint:  # A sigma_v that is held still measures sigma_u.
+        held = problem.constraint
+        if held:  # A sigma_v that is held still measures sigma_u.
             self.lower[held.pivots] = self.upper[held.pivots] = held.values
 
     def of(self, theta: Array) -> Array:
         """Return eta for each row of theta."""
-        theta, pivots = theta.copy(), self.problem.pivots
+        theta = theta.copy()
+        pivots = self.problem.pivots
         theta[:, pivots] = self.lower[pivots]
         return super().of(theta)
 
@@ -101,7 +106,8 @@ class MixtureSearch(Search[MixtureProblem]):
     @classmethod
     def boundaries(cls, blocks: Collection[str]) -> Sequence[Boundary]:
         """Return each class's boundaries, then those of the shares."""
-        classes, found = classes_of(blocks), list[Boundary]()
+        classes = classes_of(blocks)
+        found = list[Boundary]()
         for each in classes:
             if each.sigma_u:
                 found.append(boundaries.NoInefficiency(each.sigma_u))
@@ -126,7 +132,8 @@ class MixtureSearch(Search[MixtureProblem]):
 
     def first_round(self, theta: Array, samples: Array) -> tuple[Minima, int]:
         """Return the runs after one round, which is short for those losing their noise."""
-        places, edge = self.coords.places, np.log(boundaries.MAX_RATIO / 2) + 0.01
+        places = self.coords.places
+        edge = np.log(boundaries.MAX_RATIO / 2) + 0.01
 
         def without_noise(eta: Array, trial: Array) -> Array:
             return ((eta > edge) & (trial >= eta))[:, places].any(axis=1)
@@ -210,8 +217,10 @@ class MixtureSearch(Search[MixtureProblem]):
         if not rivals.any():
             return ends
         rows = np.flatnonzero(rivals)[ends.take(rivals).lowest()]
-        theta, samples = ends.theta[rows], ends.samples[rows]
-        cheap, coords = self.cheapened(self.problem), ClassCoordinates(self.problem)
+        theta = ends.theta[rows]
+        samples = ends.samples[rows]
+        cheap = self.cheapened(self.problem)
+        coords = ClassCoordinates(self.problem)
         for ratio in _BEYOND:
             coords.upper[coords.places] = np.log1p(ratio**2) / 2
             runs = minimise(
@@ -247,9 +256,10 @@ class MixtureSearch(Search[MixtureProblem]):
                 for theta in (like[None].repeat(len(ends.theta), axis=0), ends.theta)
             )
             shared = np.nan_to_num(problem.mean(old[:, None] * new)).transpose(2, 0, 1)
-            orders = np.array([linear_sum_assignment(-own)[1] for own in shared])
+            orders = np.array([linear_sum_assignment(-overlaps)[1] for overlaps in shared])
         theta, allowed = problem.relabelled(ends.theta, orders)
-        known, count = self.boundaries(problem.blocks), len(problem.classes)
+        known = self.boundaries(problem.blocks)
+        count = len(problem.classes)
         for run in np.flatnonzero(allowed):
             # The list opens with two boundaries for each class.
             moved = [known[2 * j + k] for j in orders[run] for k in (0, 1)]

@@ -65,8 +65,10 @@ class Mixture(Specification):
 
     def check(self) -> None:
         """Refuse the response as a determinant of the classes."""
-        if (z := self.sample.matrices.get("class")) is not None:
-            z, y = z - z.mean(axis=0), self.sample.endog - self.sample.endog.mean()
+        z = self.sample.matrices.get("class")
+        if z is not None:
+            z = z - z.mean(axis=0)
+            y = self.sample.endog - self.sample.endog.mean()
             if np.abs(y - z @ np.linalg.lstsq(z, y, rcond=None)[0]).max() < 1e-9 * y.std():
                 raise ValueError(
                     f"The determinants of the classes give {self.response} itself, but "
@@ -84,8 +86,8 @@ class Mixture(Specification):
         places = [self.block(each.logit) for each in self.classes if each.logit]
         prior = normalised([*(z @ params[place] for place in places), np.zeros(1)])[0]
         slopes = np.zeros((*prior.shape, len(params)))
-        for own, share, place in zip(np.eye(len(prior)), prior, places, strict=False):
-            slopes[..., place] = (prior * (own[:, None] - share))[..., None] * z
+        for is_class, share, place in zip(np.eye(len(prior)), prior, places, strict=False):
+            slopes[..., place] = (prior * (is_class[:, None] - share))[..., None] * z
         return prior, slopes
 
     def mean_prior(self, params: Array) -> tuple[Array, Array]:
@@ -132,7 +134,8 @@ class Mixture(Specification):
         """Return E[exp(sign U)] under the prior."""
         means = np.ones(len(self.classes))
         for j, each in enumerate(self.classes):
-            if each.sigma_u and (sigma_u := params[self.block(each.sigma_u)]):
+            sigma_u = params[self.block(each.sigma_u)] if each.sigma_u else np.zeros(1)
+            if sigma_u.any():
                 half = CutNormal(0.0, sigma_u)
                 means[j] = (half.mean_growth() if sign > 0 else half.mean_exp())[0]
         rows = self.sample.matrices if "class" in self.layout.names else {"exog": means[:1]}
@@ -185,7 +188,8 @@ class LatentClasses(Mixture):
 
     def shape_blocks(self) -> dict[str, Block]:
         """Return every block. The first class's frontier takes the usual one's place."""
-        blocks, classes = {}, latent_classes(self.count)
+        blocks = {}
+        classes = latent_classes(self.count)
         for j, each in enumerate(classes, 1):
             names = [f"{each.label}:{name}" for name in self.frontier.names]
             blocks[each.frontier] = Block(names, f"Class {j}", Role.FRONTIER)
@@ -199,7 +203,8 @@ class LatentClasses(Mixture):
         """Refuse too few rows for the classes."""
         super().check()
         size = len(self.frontier.names) + 2
-        if self.nobs < (needed := 2 * FEWEST_ROWS * size * self.count):
+        needed = 2 * FEWEST_ROWS * size * self.count
+        if self.nobs < needed:
             raise ValueError(
                 f"Too few rows for {self.count} classes of {size} parameters each: there "
                 f"are {self.nobs}, and they need {needed}. Use fewer classes or terms."
@@ -214,7 +219,8 @@ class LatentClasses(Mixture):
     @property
     def frontier_inputs(self) -> list[str]:
         """The sample's matrices on which the frontier depends."""
-        return ["exog"] + ["class"] * ("class" in self.layout.names and self.only is None)
+        by_prior = "class" in self.layout.names and self.only is None
+        return ["exog", "class"] if by_prior else ["exog"]
 
     def component(self, name: str) -> Specification:
         """Return the model whose frontier is one class's."""
@@ -226,7 +232,8 @@ class LatentClasses(Mixture):
         self, params: ArrayLike, exog: Array, rows: Matrices | None = None
     ) -> Array:
         """Return the frontier's derivatives in all the parameters."""
-        params, places = self.read_params(params), self.frontier_places
+        params = self.read_params(params)
+        places = self.frontier_places
         if self.only is not None:
             shares = np.eye(self.count)[self.only, :, None]
             slopes = np.zeros((1, 1, len(params)))

@@ -47,7 +47,8 @@ def _replaced(points: Array, new: list[tuple[slice, Jet]]) -> tuple[Array, Array
     values = points.copy()
     jacobian = np.eye(points.shape[1])[None].repeat(len(points), axis=0)
     for place, jet in new:
-        values[:, place], jacobian[:, place] = jet.value[:, 0], jet.slopes.swapaxes(1, 2)
+        values[:, place] = jet.value[:, 0]
+        jacobian[:, place] = jet.slopes.swapaxes(1, 2)
 
     def pull_back(gradient: Array, hessian: Array) -> tuple[Array, Array]:
         hessian = jacobian.swapaxes(1, 2) @ hessian @ jacobian
@@ -64,10 +65,12 @@ class ScalingCoordinates(MomentCoordinates):
 
     def __init__(self, problem: PanelProblem) -> None:
         super().__init__(problem)
-        self.fixed, block = problem.fixed, problem.blocks[problem.of_h]
+        self.fixed = problem.fixed
+        block = problem.blocks[problem.of_h]
         self.delta = slice(block.start + problem.steady, block.stop)
         self.beta = problem.blocks["frontier"]
-        self.exponent, self.absorbs = 1.0, self.shape is not None and not self.fixed
+        self.exponent = 1.0
+        self.absorbs = self.shape is not None and not self.fixed
         self.absorbs &= not problem.pivots or min(problem.pivots) >= self.beta.stop
         if self.absorbs:
             design, *_, z = (x[0] for x in problem.designs(np.zeros((1, problem.size))))
@@ -75,12 +78,15 @@ class ScalingCoordinates(MomentCoordinates):
             # The least-squares fits of h - 1 to second order: its level, line and bend
             level, slope, bend = _EXPANSIONS[problem.of_h]
             line = z @ fit.T
-            self.level, self.line = level * fit.sum(axis=1), slope * line
+            self.level = level * fit.sum(axis=1)
+            self.line = slope * line
             self.bend = bend * (z[:, None] * z) @ fit.T
             self.exponent = 0.5 if np.abs(line @ design - z).max() < 1e-6 else 1.0
-        self.lower[self.delta], self.upper[self.delta] = -_MAX_SLOPE, _MAX_SLOPE
+        self.lower[self.delta] = -_MAX_SLOPE
+        self.upper[self.delta] = _MAX_SLOPE
         self.lower[problem.pivots] = self.upper[problem.pivots] = 0.0
-        if (t := self.shape) is not None:
+        t = self.shape
+        if t is not None:
             self.lower[t], self.upper[t] = self.squeezed(
                 np.array([self.lower[t], self.upper[t]])
             )
@@ -119,7 +125,8 @@ class ScalingCoordinates(MomentCoordinates):
     def _absorbed(self, theta: Array) -> Jet:
         """Return the coefficients by which the frontier fits μ (h - 1), for a large μ."""
         assert self.shape is not None
-        delta, size = theta[:, self.delta], theta.shape[1]
+        delta = theta[:, self.delta]
+        size = theta.shape[1]
         slopes = np.zeros((len(theta), size, self.beta.stop))
         slopes[:, self.delta] = self.line + np.tensordot(delta, self.bend, 1)
 
@@ -151,12 +158,16 @@ class ScalingCoordinates(MomentCoordinates):
 
     def unconstrained(self, points: Array) -> tuple[Array, Array, PullBack]:
         """Return theta, ∂theta/∂eta, and the chain rule to second order."""
-        size, new = _entry(points, self.ratio).exp() - 1, []
-        if (w := self.shape) is not None:
-            log_root = (own := _entry(points, w)).map(*self._log_root(own.value))
+        size = _entry(points, self.ratio).exp() - 1
+        new = []
+        w = self.shape
+        if w is not None:
+            coordinate = _entry(points, w)
+            log_root = coordinate.map(*self._log_root(coordinate.value))
             square = np.exp(2 * log_root.value)
             t = log_root.map(np.expm1(2 * log_root.value), 2 * square, 4 * square)
-            size, new = size * (log_root.exp() + (self.fixed - 1)), [(slice(w, w + 1), t)]
+            size = size * (log_root.exp() + (self.fixed - 1))
+            new = [(slice(w, w + 1), t)]
         new.append((self.delta, _entry(points, self.delta) * (size + 1) ** -self.exponent))
         maps = [_replaced(points, new)]
         maps.append(super().unconstrained(maps[0][0]))

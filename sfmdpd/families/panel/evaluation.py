@@ -74,7 +74,7 @@ class PanelEvaluation(FirmEvaluation[PanelProblem]):
         """Return e over its noise. A level lies along h, and a fixed effect along 1."""
         weight = np.ones(self.nobs) / self.row_scales.sigma_v
         along = weight * self._relative * self.by_row(self.has_level)
-        return self.row_resid * weight, [weight] * self.problem.fixed + [along]
+        return self.row_resid * weight, [weight, along] if self.problem.fixed else [along]
 
     def effects(self) -> Array | None:
         """Return any fixed effect: the firm's mean residual, with E[h U | e] put back."""

@@ -36,21 +36,25 @@ def score_moments(firms: PlainProjection, order: int) -> tuple[Array, Array]:
     Under f^power, r is N(0, σv²/power) in d - 1 dimensions. The score is that of b at
     r = 0, plus r²/σv² - (d - 1) in log σv, plus rᵀ(k ∂unit - ∂e/σv²).
     """
-    problem, groups, sigma_v = firms.problem, firms.groups, firms.scales.sigma_v
+    problem = firms.problem
+    groups = firms.groups
+    sigma_v = firms.scales.sigma_v
     others = problem.dimensions - 1
-    count, power = 1 + len(problem.distribution.parameters), 1 + order * problem.alphas
+    count = 1 + len(problem.distribution.parameters)
+    power = 1 + order * problem.alphas
     sums = np.empty((3 + count + len(pairs(count)), 1, 1, problem.ngroups))
     for alpha, alike in problem.by_dimension:
         scales = firms.scales_of(alike)
-        own = problem.distribution, scales, 1 + order * alpha, others[alike][0]
-        sums[..., alike] = _firm_integrals(*own)
+        arguments = problem.distribution, scales, 1 + order * alpha, others[alike][0]
+        sums[..., alike] = _firm_integrals(*arguments)
     log_mass = (1 - power) * (LOG_SQRT_2PI + np.log(sigma_v)) - np.log(power) / 2
     sums *= np.exp(
         order * (problem.log_factor + np.log1p(problem.alphas)) + others * log_mass
     )
 
     along, *links, _ = firms.links()
-    beta, delta = problem.blocks["frontier"], problem.blocks.get("scaling")
+    beta = problem.blocks["frontier"]
+    delta = problem.blocks.get("scaling")
     assert along.slopes is not None
     level = along.slopes[:, beta]
     mean, square = in_theta(problem, [Link(beta, level), *links], sums[3:], order)
@@ -60,7 +64,8 @@ def score_moments(firms: PlainProjection, order: int) -> tuple[Array, Array]:
     across = gram(firms.design, groups.repeat(mass), firms.design)
     across -= gram(level, mass, level)
     square[beta, beta] += (across / sigma_v**2)[0]
-    if (h := firms.direction) is not None:
+    h = firms.direction
+    if h is not None:
         mixed = gram(firms.design, groups.repeat(k), h.turn)[0]
         square[beta, delta] -= mixed
         square[delta, beta] -= mixed.T

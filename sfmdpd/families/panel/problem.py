@@ -94,7 +94,8 @@ class PanelProblem(FirmProblem):
     def terms(self, theta: Array) -> Terms:
         """Return the log density and the integral, with c folded into both."""
         firms = self.project(theta)
-        links, log_density = firms.links(), firms.log_density()
+        links = firms.links()
+        log_density = firms.log_density()
         if not self.alpha:
             return Terms(links, log_density)
         value = log_density.value + self.log_factor / self.alphas

@@ -39,7 +39,9 @@ class Direction:
     """
 
     def __init__(self, groups: Groups, z: Array, delta: Array, fixed: bool) -> None:
-        self.groups, self.z, self.fixed = groups, z, fixed
+        self.groups = groups
+        self.z = z
+        self.fixed = fixed
         log_h = delta[:, None] @ z
         # Each firm's level is set aside, or calendar years in z would overflow.
         level = groups.mean(log_h)
@@ -106,9 +108,12 @@ class Projection(ABC):
     def log_density(self) -> Derivatives:
         """Return log f, with its derivatives in the predictors."""
         value, first, second = self.problem.distribution.derivatives(self.b, self.scales)
-        sigma_v, others = self.scales.sigma_v, self.problem.dimensions - 1
+        sigma_v = self.scales.sigma_v
+        others = self.problem.dimensions - 1
         value = value - self.rest / 2 - others * (LOG_SQRT_2PI + np.log(sigma_v))
-        precision, v, squares = sigma_v**-2.0 + 0 * value, len(first) - 1, len(first)
+        precision = sigma_v**-2.0 + 0 * value
+        v = len(first) - 1
+        squares = len(first)
         gradient = [*first, -precision / 2]
         gradient[0] = first[0] + precision * self.b
         gradient[v] = first[v] + self.rest - others
@@ -131,7 +136,8 @@ class Projection(ABC):
 
     def integral(self) -> Derivatives:
         """Return c I₁ N(σv), with its derivatives in the distribution's predictors."""
-        problem, count = self.problem, len(self.problem.distribution.parameters)
+        problem = self.problem
+        count = len(self.problem.distribution.parameters)
         parts = np.empty(
             (1 + count + len(pairs(count)), len(self.b), 1, self.length.shape[2])
         )
@@ -141,11 +147,14 @@ class Projection(ABC):
             for part, values in zip(parts, [value, *first, *second], strict=True):
                 part[..., firms] = values
         # log N(σv) has this slope in log σv, which is the last predictor.
-        slope, v = -problem.alphas * (problem.dimensions - 1), count - 1
+        slope = -problem.alphas * (problem.dimensions - 1)
+        v = count - 1
         log_norm = slope * (LOG_SQRT_2PI + np.log(self.scales.sigma_v))
         log_norm -= (problem.dimensions - 1) * np.log1p(problem.alphas) / 2
         parts *= np.exp(problem.log_factor + log_norm)
-        value, first, second = parts[0], [*parts[1 : count + 1]], [*parts[count + 1 :]]
+        value = parts[0]
+        first = [*parts[1 : count + 1]]
+        second = [*parts[count + 1 :]]
         for bend, (i, j) in zip(second, pairs(count), strict=True):
             if j == v:
                 bend += slope * (first[i] if i < v else 2 * first[v] + slope * value)
@@ -159,18 +168,24 @@ class PlainProjection(Projection):
     def __init__(
         self, problem: FirmProblem, theta: Array, level_slopes: Array | None
     ) -> None:
-        self.problem, self.groups, self.level_slopes = problem, problem.groups, level_slopes
-        self.resid, self.design = problem.residuals(theta), problem.designs(theta)[0]
+        self.problem = problem
+        self.groups = problem.groups
+        self.level_slopes = level_slopes
+        self.resid = problem.residuals(theta)
+        self.design = problem.designs(theta)[0]
         self.direction: Direction | None = None
         if level_slopes is not None:  # h = 1
-            self.alike, self.has_level = True, not problem.fixed
+            self.alike = True
+            self.has_level = not problem.fixed
             self.length = np.sqrt(problem.dimensions + problem.fixed)[None, None]
             self.b = self.groups.sum(self.resid) / self.length
             squares = self.groups.sum(self.resid**2) - self.b**2
         else:
-            delta, z = theta[:, problem.blocks["scaling"]], problem.designs(theta)[1]
+            delta = theta[:, problem.blocks["scaling"]]
+            z = problem.designs(theta)[1]
             self.direction = h = Direction(self.groups, z, delta, problem.fixed)
-            self.length, self.has_level = np.exp(h.log_length), h.varies
+            self.length = np.exp(h.log_length)
+            self.has_level = h.varies
             self.b = self.groups.sum(h.unit * self.resid)
             # A vast U would cancel in eᵀe - b².
             squares = self.groups.sum(
@@ -182,7 +197,9 @@ class PlainProjection(Projection):
 
     def links(self) -> list[Link]:
         """Return how each predictor depends on theta."""
-        blocks, design, groups = self.problem.blocks, self.design, self.groups
+        blocks = self.problem.blocks
+        design = self.design
+        groups = self.groups
         squares = Link(
             blocks["frontier"],
             2 * groups.sum(design * self.resid),
@@ -199,8 +216,10 @@ class PlainProjection(Projection):
         return [*links, Link(blocks["sigma_v"], None), squares]
 
     def _projection_link(self, h: Direction) -> Link:
-        size, groups = self.problem.size, self.groups
-        beta, delta = self.problem.blocks["frontier"], self.problem.blocks["scaling"]
+        size = self.problem.size
+        groups = self.groups
+        beta = self.problem.blocks["frontier"]
+        delta = self.problem.blocks["scaling"]
         slopes = np.zeros((len(self.b), size, self.problem.ngroups))
         slopes[:, beta] = groups.sum(h.unit * self.design)
         slopes[:, delta] = groups.sum(h.turn * self.resid)
@@ -219,17 +238,21 @@ class PlainProjection(Projection):
     def _scaled_link(self, h: Direction, name: str) -> Link:
         """Return the link of μ exp(g) or of log σu + g, from its own place to the end."""
         place = slice(self.problem.blocks[name].start, self.problem.size)
-        width, delta = place.stop - place.start, slice(-h.z.shape[1], None)
-        own, in_g = (self.length, self.scales.mu) if name == "mu" else (1.0, 1.0)
+        width = place.stop - place.start
+        delta = slice(-h.z.shape[1], None)
+        in_predictor, in_g = (self.length, self.scales.mu) if name == "mu" else (1.0, 1.0)
         slopes = np.zeros((len(self.b), width, self.problem.ngroups))
-        slopes[:, :1], slopes[:, delta] = own, in_g * h.growth
+        slopes[:, :1] = in_predictor
+        slopes[:, delta] = in_g * h.growth
 
         def curvature(weights: Array) -> Array:
             total = np.zeros((len(self.b), width, width))
             total[:, delta, delta] = h.length_curvature(weights * in_g)
             if name == "mu":
                 total[:, delta, delta] += gram(h.growth, weights * in_g, h.growth)
-                total[:, 0, delta] = total[:, delta, 0] = (weights * own * h.growth).sum(2)
+                total[:, 0, delta] = total[:, delta, 0] = (
+                    weights * in_predictor * h.growth
+                ).sum(2)
             return total
 
         return Link(place, slopes, curvature)
@@ -243,7 +266,9 @@ class GeneralProjection(Projection):
     """
 
     def __init__(self, problem: FirmProblem, theta: Array) -> None:
-        self.problem, groups, jets = problem, problem.groups, problem.jets(theta)
+        self.problem = problem
+        groups = problem.groups
+        jets = problem.jets(theta)
         sizes = groups.sizes
 
         def total(rows: Jet) -> Jet:
@@ -256,11 +281,13 @@ class GeneralProjection(Projection):
 
         log_noise = jets["sigma_v"]
         log_h = jets["scaling"] if "scaling" in jets else log_noise * 0.0
-        if (index := jets.get("logistic")) is not None:
+        index = jets.get("logistic")
+        if index is not None:
             share = expit(index.value)
             log_h = log_h + index.map(log_expit(-index.value), -share, -share * (1 - share))
         # Each firm's level is set aside, or calendar years in z would overflow.
-        level, log_sigma_v = total(log_h) * (1 / sizes), total(log_noise)
+        level = total(log_h) * (1 / sizes)
+        log_sigma_v = total(log_noise)
         rows = [jets["frontier"], (log_h - repeat(level)).exp()]
         if problem.fixed:
             precision = (log_noise * -2.0).exp()
@@ -271,20 +298,24 @@ class GeneralProjection(Projection):
         stretch = (repeat(log_sigma_v) - log_noise).exp()
         resid, h = (x * stretch for x in rows)
         square = total(h * h) + _LEAST_SQUARE
-        b, growth = total(h * resid) * square**-0.5, level + square.log() * 0.5
+        b = total(h * resid) * square**-0.5
+        growth = level + square.log() * 0.5
         of_u = {
             name: total(jets[name]) * (1 / sizes)
             for name in ("mu", "sigma_u")
             if name in jets
         }
-        own = {n: x * growth.exp() if n == "mu" else x + growth for n, x in of_u.items()}
-        self.jets = [b, *own.values(), log_sigma_v, total(resid * resid)]
-        self.b, self.length = b.value, np.exp(growth.value)
+        along_h = {
+            n: x * growth.exp() if n == "mu" else x + growth for n, x in of_u.items()
+        }
+        self.jets = [b, *along_h.values(), log_sigma_v, total(resid * resid)]
+        self.b = b.value
+        self.length = np.exp(growth.value)
         self.has_level = square.value > 2 * _LEAST_SQUARE
         self.scales = Scales(
-            np.exp(own["sigma_u"].value) if own else 0 * self.b,
+            np.exp(along_h["sigma_u"].value) if along_h else 0 * self.b,
             np.exp(log_sigma_v.value),
-            own["mu"].value if "mu" in own else 0 * self.b,
+            along_h["mu"].value if "mu" in along_h else 0 * self.b,
         )
         self.rest = (self.jets[-1].value - self.b**2) / self.scales.sigma_v**2
 

@@ -32,7 +32,8 @@ from sfmdpd.fitting.fit import Fit
 
 # The first δ changes U by half for a standard deviation of z: plain to see, yet not steep.
 # Each axis that it tries adds two copies of every start.
-_FIRST_SLOPE, _MOST_AXES = 0.4, 3
+_FIRST_SLOPE = 0.4
+_MOST_AXES = 3
 # Where U is this many times σv, the part of h that shows is linear in z.
 _VAST = 100.0
 # A start this share of the way to a vast U is free to go on or to come back.
@@ -51,7 +52,9 @@ _STEP = 10.0
 class VastInefficiency(Edge):
     """U → ∞ and δ → 0, so that h U is a level plus a line in z."""
 
-    name, infinite, void_scores = "scaling", ("mu", "sigma_u"), True
+    name = "scaling"
+    infinite = ("mu", "sigma_u")
+    void_scores = True
 
     def in_chart(
         self, stop: Stop, problem: ComposedProblem, chart: MomentCoordinates
@@ -96,7 +99,8 @@ def _is_step(problem: Problem, theta: Array) -> Array:
 class StepInTime(Edge):
     """The logistic curve has become a step, so that U is all or nothing in each period."""
 
-    name, infinite = "logistic", ("logistic",)
+    name = "logistic"
+    infinite = ("logistic",)
 
     def in_chart(
         self, stop: Stop, problem: ComposedProblem, chart: MomentCoordinates
@@ -191,7 +195,8 @@ class PanelSearch(ComposedSearch[PanelProblem]):
         if not isinstance(chart, ScalingCoordinates) or chart.exponent == 1:
             return ends
         best = ends.take(ends.lowest())
-        if not len((best := best.take(best.inside)).samples):
+        best = best.take(best.inside)
+        if not len(best.samples):
             return ends
         count = chart.delta.stop - chart.delta.start
         axes = np.eye(count)[:_MOST_AXES]
@@ -213,14 +218,17 @@ class PanelSearch(ComposedSearch[PanelProblem]):
         What rests on the differences between firms is the least determined, and a robust
         loss may have a minimum for each group of firms that agree on it.
         """
-        problem, slopes = self.problem, self.problem.places(["frontier"])[1:]
+        problem = self.problem
+        slopes = self.problem.places(["frontier"])[1:]
         if not problem.alpha or problem.fixed or "sigma_u" not in problem.constants:
             return ends
         best = ends.take(ends.lowest())
         spread = problem.select(best.samples).spread(best.theta).min(axis=(1, 2))
-        if not len(samples := self._unsettled(ends, best, spread)):
+        samples = self._unsettled(ends, best, spread)
+        if not len(samples):
             return ends
-        theta, spread = best.theta[samples], spread[samples, None, None]
+        theta = best.theta[samples]
+        spread = spread[samples, None, None]
         hessian = evaluate(problem, theta, samples).hessian[:, slopes[:, None], slopes]
         axes = np.linalg.eigh(np.nan_to_num(hessian))[1].swapaxes(1, 2)[:, :_MOST_AXES]
         steps = np.zeros((len(samples), len(_HOPS), axes.shape[1] + 1, problem.size))
@@ -237,7 +245,9 @@ class PanelSearch(ComposedSearch[PanelProblem]):
         *found, collapse = super().boundaries(blocks)
         if "scaling" in blocks or "logistic" in blocks:
             found.append(VastInefficiency())
-        return [*found, *[StepInTime()] * ("logistic" in blocks), collapse]
+        if "logistic" in blocks:
+            found.append(StepInTime())
+        return [*found, collapse]
 
     @classmethod
     def coordinates(cls, problem: PanelProblem) -> Coordinates:

@@ -39,20 +39,23 @@ class PanelSpecification(FirmSpecification):
 
     def shape_blocks(self) -> dict[str, Block]:
         """Return the distribution's blocks, then those of h."""
-        blocks, heading = super().shape_blocks(), "Scaling of inefficiency"
+        blocks = super().shape_blocks()
+        heading = "Scaling of inefficiency"
         terms = [f"scaling:{term}" for term in self.layout.names.get("scaling", [])]
         if self.panel.decay == "logistic":
             names = ["logistic:t", "logistic:t2"]
             blocks["logistic"] = Block(
                 names, "Inefficiency over time", Role.INDEX, "logistic"
             )
-        if names := ["eta"] * (self.panel.decay is True) + terms:
+        names = ["eta", *terms] if self.panel.decay is True else terms
+        if names:
             blocks["scaling"] = Block(names, heading, Role.INDEX, "scaling")
         return blocks
 
     def designs(self, sample: Sample) -> dict[str, Array]:
         """Return the matrices, with T - t first in z under decay."""
-        matrices, time = dict(sample.matrices), firms_of(sample).time
+        matrices = dict(sample.matrices)
+        time = firms_of(sample).time
         if self.panel.decay == "logistic" and time is not None:
             matrices["logistic"] = (time - self.panel.first + 1)[:, None] ** [1, 2]
         elif self.panel.decay and time is not None:
@@ -73,7 +76,8 @@ class PanelSpecification(FirmSpecification):
 
     def check(self) -> None:
         """Refuse terms that a firm's one draw of U, or its fixed effect, leaves no part."""
-        sample, codes = self.sample, firms_of(self.sample).codes
+        sample = self.sample
+        codes = firms_of(self.sample).codes
         for name, column in self._columns("scaling"):
             if not np.ptp(column):
                 raise ValueError(
@@ -100,7 +104,8 @@ class PanelSpecification(FirmSpecification):
     def _refuse_varying(self, sample: Sample) -> None:
         for block in {"mu", "sigma_u"} & sample.matrices.keys():
             varying = ~steady(sample.matrices[block], firms_of(sample).codes)
-            if len(names := np.array(self.layout.names[block])[varying]):
+            names = np.array(self.layout.names[block])[varying]
+            if len(names):
                 raise ValueError(
                     f"{', '.join(names)} in {block} var{'y' if len(names) > 1 else 'ies'} "
                     "within a firm, but each firm has one draw of inefficiency. Put that "
@@ -119,7 +124,8 @@ class PanelSpecification(FirmSpecification):
         """Refuse a sigma_u that holds at a z too far from the data to be computed."""
         if self.units.tilt is None:
             return
-        (sigma_u,), slopes = params[self.block("sigma_u")], params[self.block("scaling")]
+        (sigma_u,) = params[self.block("sigma_u")]
+        slopes = params[self.block("scaling")]
         if slopes.any() and not 1e-150 < sigma_u < 1e150:
             raise ValueError(
                 f"sigma_u holds where the terms behind {', '.join(self.names['scaling'])} "
@@ -141,7 +147,9 @@ class PanelSpecification(FirmSpecification):
         if self.panel.fixed_effects:
             within = groups.centre(z)
             spread, axes = np.linalg.eigh(within @ within.T / z.shape[1])
-            z, change, constant = axes.T @ z, change @ axes, int((spread < 1e-12).sum())
+            z = axes.T @ z
+            change = change @ axes
+            constant = int((spread < 1e-12).sum())
         predictors["shape"]["scaling"] = Linear(z[None], 0.0, False)
         predictors["roles"]["scaling"] = Role.INDEX
         problem = self.pose(predictors, groups=groups, steady=constant)

@@ -24,7 +24,8 @@ class _Level(ZeroScale[Fit]):
 
     def reached(self, stop: Stop) -> Array:
         """Return the runs on the floor, or below it if they have descended in theta."""
-        theta, blocks = stop.ends.theta, stop.problem.blocks
+        theta = stop.ends.theta
+        blocks = stop.problem.blocks
         ratio = theta[:, blocks[self.part].start] - theta[:, blocks["sigma_v"].start]
         free = {self.part, "sigma_v"} <= stop.problem.constants.keys()
         return super().reached(stop) | (free & (ratio < np.log(MIN_RATIO)))

@@ -97,7 +97,8 @@ class Draws:
         if jet.value.shape[2] == 1:
             return jet
         originals = self._originals
-        order, alike = originals.argsort(), Groups(np.bincount(originals))
+        order = originals.argsort()
+        alike = Groups(np.bincount(originals))
         return jet.linear(
             lambda values: values[..., originals],
             lambda weights: alike.sum(weights[..., order]),

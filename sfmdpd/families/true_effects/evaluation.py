@@ -23,7 +23,8 @@ from sfmdpd.families.true_effects.quadrature import Integrand
 # Only rows whose t is below this p-value are tested against the skewed distribution.
 _SUSPECT = 0.01
 # Simulated firms for each length, and the share of them beyond which the tail is extended
-_SIMULATED, _TAIL = 4000, 0.02
+_SIMULATED = 4000
+_TAIL = 0.02
 # A panel from the model is more uneven than all of so many others once in 50 times.
 _PANELS = 49
 # Rows held at once where each firm is copied or simulated: 4 MB for each array
@@ -41,9 +42,11 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
         values = {
             name: self.whole.predictor(name, self.theta) for name in self.whole.blocks
         }
-        own = {name: x if x.shape[2] == 1 else x[..., rows] for name, x in values.items()}
-        own["frontier"] = self.row_resid[None, None, rows]
-        return self.problem.integrand(groups, own)
+        at_rows = {
+            name: x if x.shape[2] == 1 else x[..., rows] for name, x in values.items()
+        }
+        at_rows["frontier"] = self.row_resid[None, None, rows]
+        return self.problem.integrand(groups, at_rows)
 
     @cached_property
     def _posterior(self) -> tuple[Array, Array, Array]:
@@ -72,12 +75,14 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
 
     def moments(self) -> tuple[Numeric, Numeric]:
         """Return the mean of each row's U + P, and its sigma_v."""
-        (mean, noise), (law, scales) = super().moments(), self._level
+        (mean, noise) = super().moments()
+        (law, scales) = self._level
         return mean + law.moments(scales)[0], noise
 
     def conditional(self, component: str = "overall") -> Conditional:
         """Return the distribution of U, of P or of their sum, given each firm's rows."""
-        (law, scales), given = self._level, list[Conditional]()
+        (law, scales) = self._level
+        given = list[Conditional]()
         # The narrower part goes second.
         order = 1 if scales.sigma_v < np.median(self.row_scales.sigma_v) else -1
         levels, chances = map(self.by_row, self._posterior[:2])
@@ -100,7 +105,8 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
 
     def effects(self) -> Array:
         """Return the posterior mean of W, or of the free intercept."""
-        (levels, chances, _), (law, scales) = self._posterior, self._level
+        (levels, chances, _) = self._posterior
+        (law, scales) = self._level
         effects = (chances * (levels + law.conditional(levels, scales).mean())).sum(axis=0)
         none = (
             self.problem.law is not None
@@ -133,7 +139,8 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
     @cached_property
     def log_relative_density(self) -> Array:
         """log(f / max f) for each firm, with the maximum sought along E[U + P]."""
-        sizes, rows = self.groups.sizes, np.arange(self.nobs)[self.order]
+        sizes = self.groups.sizes
+        rows = np.arange(self.nobs)[self.order]
         kinds = np.arange(len(sizes))
         if not self.problem.varying:  # Firms of one size have one maximum.
             sizes, firsts, kinds = np.unique(sizes, return_index=True, return_inverse=True)
@@ -155,9 +162,12 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
     @cached_property
     def _matched(self) -> tuple[Distribution, Array, Scales]:
         """A composed error with three moments of each firm's mean e, and that mean."""
-        (law, level), sizes, ones = self._level, self.groups.sizes, np.ones(self.nobs)
+        (law, level) = self._level
+        sizes = self.groups.sizes
+        ones = np.ones(self.nobs)
         std = self.distribution.moments(self.row_scales)[1] * ones
-        lasting, variance = law.moments(level)[1], std**2 + self.row_scales.sigma_v**2
+        lasting = law.moments(level)[1]
+        variance = std**2 + self.row_scales.sigma_v**2
         skewed = (
             np.cbrt(lasting**3 + self.by_observation(std**3) / sizes**2)
             + 1e-6 * level.sigma_v
@@ -208,9 +218,11 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
 
     def pattern_tails(self, prior: Moderation) -> Array:
         """Return the larger of the moderated F's tail and that among simulated firms."""
-        patterns, rng = self.patterns, np.random.default_rng(0)
+        patterns = self.patterns
+        rng = np.random.default_rng(0)
         scales = Scales(*map(self.typical, self.row_scales))
-        tails, spread = patterns.firm_tails(prior), self.distribution.residual_std(scales)
+        tails = patterns.firm_tails(prior)
+        spread = self.distribution.residual_std(scales)
         for size in np.unique(self.groups.sizes[self.groups.sizes > 1]):
             batch = min(_SIMULATED, max(1, _ROWS_AT_ONCE // size))
             deviations = [
@@ -220,14 +232,17 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
             lengths = np.sort(
                 np.sqrt(size) * np.concatenate(deviations)[:_SIMULATED] / spread
             )
-            own = self.groups.sizes == size
-            found, far = np.sqrt(patterns.squares[own]), lengths[-int(_TAIL * _SIMULATED) :]
+            of_size = self.groups.sizes == size
+            found = np.sqrt(patterns.squares[of_size])
+            far = lengths[-int(_TAIL * _SIMULATED) :]
             # A log-concave density's tail falls at least as fast as this exponential.
             beyond = _TAIL * np.exp(
                 -np.maximum(found - far[0], 0.0) / (far - far[0]).mean()
             )
             share = 1 - lengths.searchsorted(found) / _SIMULATED
-            tails[own] = np.maximum(tails[own], np.where(found > far[0], beyond, share))
+            tails[of_size] = np.maximum(
+                tails[of_size], np.where(found > far[0], beyond, share)
+            )
         return tails
 
     def row_pvalues(self, prior: Moderation | None = None) -> Array:

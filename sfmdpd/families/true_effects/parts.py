@@ -69,7 +69,8 @@ class Part(NamedTuple):
 
     def shortfall(self, uniforms: Array) -> Jet:
         """Return the quantiles of U."""
-        quantiles, scale = self.distribution.inefficiency_isf, self.named["sigma_u"].exp()
+        quantiles = self.distribution.inefficiency_isf
+        scale = self.named["sigma_u"].exp()
         if "mu" not in self.named:
             return scale * quantiles(uniforms, Scales(1.0))
         shape = self.named["mu"] / scale

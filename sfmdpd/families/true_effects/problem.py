@@ -97,23 +97,23 @@ class TrueEffectsProblem(FirmProblem):
 
     def level_scales(self, theta: Array) -> Scales:
         """Return σp and σw, in the places of σu and σv."""
-        own = {name: np.exp(self.predictor(name, theta)) for name in self.of_level}
-        return Scales(own.get("sigma_p", 0.0), own.get("sigma_w", 0.0))
+        by_name = {name: np.exp(self.predictor(name, theta)) for name in self.of_level}
+        return Scales(by_name.get("sigma_p", 0.0), by_name.get("sigma_w", 0.0))
 
     def integrand(self, groups: Groups, values: Mapping[str, Array]) -> Integrand:
         """Return what is integrated over the level, given each predictor's values."""
-        own = {
+        by_name = {
             n: values[n] if n == "mu" else np.exp(values[n])
             for n in self.distribution.parameters
         }
-        least = _NEGLIGIBLE * own["sigma_v"].min(axis=2, keepdims=True)
+        least = _NEGLIGIBLE * by_name["sigma_v"].min(axis=2, keepdims=True)
         level = [np.maximum(np.exp(values[name]), least) for name in self.of_level]
         level_scales = Scales(*[0.0] * (2 - len(level)), *level)
         return Integrand(
             groups,
             values["frontier"],
             self.distribution,
-            Scales(**own),
+            Scales(**by_name),
             self.law,
             level_scales,
         )
@@ -149,7 +149,8 @@ class TrueEffectsProblem(FirmProblem):
     def _simulated(self, draws: Draws, jets: Mapping[str, Jet]) -> tuple[Jet, Jet]:
         """Return log M and E[R], for each kind of firm that is drawn."""
         log_m = self._log_rows_integral(draws.kinds, self._parts(jets)[0])
-        firms, copies = draws.firms, draws.copies
+        firms = draws.firms
+        copies = draws.copies
         jets = {name: draws.by_row(jet) for name, jet in jets.items()}
         rows, level = self._parts(jets)
         power = self._power(firms.sizes)

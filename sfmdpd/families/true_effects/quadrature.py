@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from math import ceil
 from typing import NamedTuple
 
@@ -99,7 +99,7 @@ class Integrand:
         return self.groups.sum(np.ones_like(self.resid) / spread**2)
 
     def _mode(self) -> tuple[Array, Array, Array]:
-        """Return each firm's mode, and the log of the integrand and minus its bend there."""
+        """Return each firm's mode, with the integrand's log and minus its bend there."""
         centre = self.groups.mean(self.resid + self.distribution.moments(self.scales)[0])
         start = np.maximum(centre, self.groups.max(self.resid - 2 * self.scales.sigma_v))
         return climb(self._curve, start, _GAIN)

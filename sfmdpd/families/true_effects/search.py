@@ -36,7 +36,8 @@ from sfmdpd.families.true_effects.problem import TrueEffectsProblem
 
 # The starts' sd(U) / σv and μ / σu, and P's shares of the variance of the levels: one on
 # each side of an even split
-_SHAPES, _SHAPES_WITH_MU = [(0.5, 0.0), (2.0, 0.0)], [(1.0, -4.0)]
+_SHAPES = [(0.5, 0.0), (2.0, 0.0)]
+_SHAPES_WITH_MU = [(1.0, -4.0)]
 _PERSISTENT = 0.3, 0.85
 # Of sd(U) / σv. Beyond it no score moves, and the derivatives lose their digits.
 _MAX_RATIO = 200.0
@@ -47,7 +48,9 @@ _NO_SKEW = 0.1
 _CLEAR = 0.4
 # With determinants of σu: sd(U) / σv in a typical row, and a slope that doubles σu for a
 # standard deviation of its term. Each axis that it tries adds two starts.
-_TILTED, _FIRST_SLOPE, _MOST_AXES = 0.7, 0.7, 3
+_TILTED = 0.7
+_FIRST_SLOPE = 0.7
+_MOST_AXES = 3
 
 
 def _tilted(problem: TrueEffectsProblem, theta: Array) -> list[Array]:
@@ -98,7 +101,8 @@ class TrueEffectsSearch(ComposedSearch[TrueEffectsProblem]):
 
     def _with_level(self, theta: Array, spread: Array, share: float) -> Array:
         """Return starts whose levels have a spread, with a share of its square from P."""
-        problem, theta = self.problem, theta.copy()
+        problem = self.problem
+        theta = theta.copy()
         if problem.law is None:
             return theta
         theta[:, problem.blocks["sigma_w"].start] = np.log(spread * np.sqrt(1 - share))
@@ -143,12 +147,14 @@ class TrueEffectsSearch(ComposedSearch[TrueEffectsProblem]):
     @classmethod
     def coordinates(cls, problem: TrueEffectsProblem) -> Coordinates:
         """Return the rows' moments, and the level's scales beside their spread."""
-        rows, free = MomentCoordinates(problem), problem.constants
+        rows = MomentCoordinates(problem)
+        free = problem.constants
         rows.noise = 1e-9  # of the quadrature
         rows.wide, rows.edge = False, rows.ratio_coordinate(_MAX_RATIO / 10)
         if rows.ratio is not None:
             rows.upper[rows.ratio] = rows.ratio_coordinate(_MAX_RATIO)
-        noise, components = problem.blocks["sigma_v"].start, []
+        noise = problem.blocks["sigma_v"].start
+        components = []
         if "sigma_w" in free:
             components.append(Component(free["sigma_w"], noise))
         if "sigma_p" in free and problem.law is not None:
@@ -158,7 +164,8 @@ class TrueEffectsSearch(ComposedSearch[TrueEffectsProblem]):
 
     def settle(self, ends: Minima) -> Minima:
         """Return each sample's best run, without any inefficiency too small to show."""
-        best, free = ends.take(ends.lowest()), self.problem.constants
+        best = ends.take(ends.lowest())
+        free = self.problem.constants
         parts: list[tuple[str, str, Boundary]] = [
             ("sigma_p", "sigma_w", NoPersistence("sigma_p"))
         ]

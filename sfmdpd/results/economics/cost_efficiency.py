@@ -29,10 +29,12 @@ from sfmdpd.results.economics.technology import Logged, Technology, technology_o
 
 # In logs: a solution has stopped moving, and the longest step of Newton's method. Cost is
 # flat at its minimum, so its error is the square of the first.
-_SETTLED, _LONGEST = 1e-5, 0.5
+_SETTLED = 1e-5
+_LONGEST = 0.5
 # In logs, how far one expansion is trusted
 _REACH = 3.0
-_MOST_EXPANSIONS, _MOST_STEPS = 12, 40
+_MOST_EXPANSIONS = 12
+_MOST_STEPS = 40
 # An input that falls this far, in logs, is on its way to zero: there is no least cost.
 _VANISHED = -15.0
 

@@ -89,8 +89,10 @@ def efficiency(
 
 def expected_efficiency(fit: Fit, *, reciprocal: bool) -> Labelled | float:
     """Return E[exp(-U)] or E[exp(U)]: one number, or one for each row if they differ."""
-    spec, sign = fit.spec, 1 if check_flag(reciprocal, "reciprocal") else -1
-    if note := level_note(fit):
+    spec = fit.spec
+    sign = 1 if check_flag(reciprocal, "reciprocal") else -1
+    note = level_note(fit)
+    if note:
         warnings.warn(note, IdentificationWarning, stacklevel=3)
     warn_of_levels(fit)
     values = spec.expected_exp(fit.params, sign)

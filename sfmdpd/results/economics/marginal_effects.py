@@ -27,7 +27,8 @@ _STEP = 2e-5
 
 
 def _variation(fit: Fit, *, raw: bool) -> Variation:
-    sample, blocks = fit.spec.sample, fit.spec.determinants
+    sample = fit.spec.sample
+    blocks = fit.spec.determinants
     varies = any(np.ptp(sample.matrices[block], axis=0).any() for block in blocks)
     if not varies and not fit.spec.clock:
         raise ValueError(
@@ -43,10 +44,13 @@ def _slope(
     fit: Fit, params: Array, rows: Sample, changes: Matrices, time: Numeric
 ) -> Array:
     """Return the change in E[U] for small changes in the designs and in the time."""
-    own = fit.spec.sample
-    rates = [np.abs(c) / (own.matrices[b].std(axis=0) + 1e-100) for b, c in changes.items()]
+    fitted_rows = fit.spec.sample
+    rates = [
+        np.abs(c) / (fitted_rows.matrices[b].std(axis=0) + 1e-100)
+        for b, c in changes.items()
+    ]
     if np.any(time):
-        rates.append(np.abs(time) / np.std(cast(Array, firms_of(own).time)))
+        rates.append(np.abs(time) / np.std(cast(Array, firms_of(fitted_rows).time)))
     step = _STEP / (max(map(np.max, rates)) or 1.0)
 
     def moved(step: float) -> Sample:
@@ -64,7 +68,8 @@ def _effects(
 ) -> dict[str, Callable[[Array], Array]]:
     """Return each numeric variable's effects by row, as a function of the parameters."""
     clock = [fit.spec.clock] if fit.spec.clock else []
-    numbers, effects = variation.numbers(), {}
+    numbers = variation.numbers()
+    effects = {}
     for name in dict.fromkeys(numbers + clock):
         changes: Matrices = {}
         if name in numbers:
@@ -99,7 +104,8 @@ def _category_effects(
         column = variation.held[name]
         if column.ndim > 1 or (column.dtype.kind == "f" and column.nunique() > 50):
             continue  # A number that enters only through thresholds has no derivative.
-        levels, samples = column.drop_duplicates().sort_values(), []
+        levels = column.drop_duplicates().sort_values()
+        samples = []
         for row in levels.index:
             same = {name: take_rows(column, np.full(rows.nobs, row))}
             matrices = variation.build(variation.columns | same, variation.held | same)
@@ -113,7 +119,8 @@ def _category_effects(
 def get_margeff(fit: Fit, at: str, method: str) -> Estimates:
     """Return the mean effect on E[U] of each raw variable, with its standard error."""
     check_choice(method, "method", ("dydx", "dyex"))
-    variation, rows = _variation(fit, raw=True).at(at), fit.spec.sample
+    variation = _variation(fit, raw=True).at(at)
+    rows = fit.spec.sample
     variation.refuse_products(variation.numbers())
     rows = replace(rows, matrices=rows.matrices | variation.build())
     if at != "overall" and fit.spec.clock:
@@ -132,10 +139,12 @@ def get_margeff(fit: Fit, at: str, method: str) -> Estimates:
     notes = ["A positive effect means more inefficiency."]
     if categories:
         notes.append("A category's effect is the change from one level to another.")
-    notes += [WEIGHTED] * (rows.weights is not None)
+    if rows.weights is not None:
+        notes.append(WEIGHTED)
     notes += [boundary.note(fit) for boundary in fit.boundaries]
     where = "averaged over the rows" if at == "overall" else f"at the variables' {at}s"
-    title = f"Effects on E[U] of {'log ' * (method == 'dyex')}x, {where}"
+    variable = "log x" if method == "dyex" else "x"
+    title = f"Effects on E[U] of {variable}, {where}"
     return Estimates(
         title, pd.Series(means(fit.params), list(effects)), variances, notes, fit.df
     )
@@ -143,7 +152,8 @@ def get_margeff(fit: Fit, at: str, method: str) -> Estimates:
 
 def _warn_of_shared_variables(fit: Fit) -> None:
     """Warn if a column cannot move while the others stand still."""
-    formulas, sample = fit.spec.formulas, fit.spec.sample
+    formulas = fit.spec.formulas
+    sample = fit.spec.sample
     if formulas is None:
         return
     blocks = fit.spec.determinants

@@ -46,7 +46,8 @@ class Lines:
     def of(cls, fit: Fit, by: str = "row") -> Lines:
         """Return the rows, or by "firm" the observations, or a pooled fit's clusters."""
         check_choice(by, "by", ("row", "firm"))
-        spec, options = fit.spec, fit.cov_options
+        spec = fit.spec
+        options = fit.cov_options
         if by == "row":
             return cls(np.arange(spec.nobs), spec.sample.index, np.ones(spec.nobs, bool))
         counted = spec.sample.counted.rows
@@ -89,7 +90,8 @@ def score_table(fit: Fit, lines: Lines) -> pd.DataFrame:
     }
     for name in point.components:
         numbers[point.component_column.format(name)] = scores(point.conditional(name))
-    reasons, index = lines.flags(reasons), lines.labels
+    reasons = lines.flags(reasons)
+    index = lines.labels
     table = pd.DataFrame({name: lines.mean(x) for name, x in numbers.items()}, index)
     # Scores that differ by rounding alone are tied.
     ranked = table["efficiency"].round(12).where(reasons == "")

@@ -33,7 +33,9 @@ from sfmdpd.results.inference.parameter_draws import (
 
 # Joint draws: 4,000 give the end of a 95% interval to 1% of its width. A large sample takes
 # fewer, so that the numbers held stay under the last figure, but never under 400.
-_MOST_JOINT, _FEWEST_JOINT, _HELD = 4000, 400, 20_000_000
+_MOST_JOINT = 4000
+_FEWEST_JOINT = 400
+_HELD = 20_000_000
 _AT_ONCE = 200_000  # numbers, for which the temporaries stay small
 # In normal deviates: a mixture this near the fit's own distribution is one step from it.
 _NEAR = 0.1
@@ -113,7 +115,8 @@ class ScoreDistribution:
 
         Random numbers are dealt out by these, whatever the order of the rows.
         """
-        spec, rows = self.fit.spec, self.rows or self.fit.spec.sample
+        spec = self.fit.spec
+        rows = self.rows or self.fit.spec.sample
         frontier = spec.frontier_at(self.fit.params, rows.matrices["exog"], rows.matrices)
         resid = spec.sign * (rows.endog - frontier)
         return _places(self.fitted.by_observation(resid)), _places(resid)
@@ -137,7 +140,8 @@ class ScoreDistribution:
         With `mean`, which takes rows to firms along the last axis, they are by firms. In
         this form the draws near full efficiency keep their digits.
         """
-        nobs, points = self.fitted.nobs, len(self.params)
+        nobs = self.fitted.nobs
+        points = len(self.params)
         each = -(-int(np.clip(_HELD // nobs, _FEWEST_JOINT, _MOST_JOINT)) // points)
         step = max(_AT_ONCE // nobs, 1)
         found = []

@@ -15,7 +15,8 @@ from sfmdpd.results.economics.variation import Variation
 from sfmdpd.results.reporting.causes import warn_of_levels
 
 # In logs, the step of a difference, and the error that is left to rounding
-_STEP, _TOLERANCE = 1e-6, 1e-10
+_STEP = 1e-6
+_TOLERANCE = 1e-10
 _MOST_STEPS = 30  # A plain log needs one.
 
 
@@ -27,7 +28,8 @@ def _benchmark(scores: Array, weights: Array | None, quantile: float) -> float:
 
 def _raw_response(fit: Fit, change: Array) -> tuple[Array, Array]:
     """Return the raw response, and its value if the left side were larger by `change`."""
-    spec, sample = fit.spec, fit.spec.sample
+    spec = fit.spec
+    sample = fit.spec.sample
     if spec.formulas is None or not spec.formulas.in_logs(["endog"]):
         return np.exp(sample.endog), np.exp(sample.endog + change)
     variation = Variation.of(spec.formulas, sample, ["endog"], spec.layout)
@@ -40,7 +42,8 @@ def _raw_response(fit: Fit, change: Array) -> tuple[Array, Array]:
         return variation.build(variation.columns | {name: pd.Series(values)})["endog"][:, 0]
 
     # Newton's method on exp(left side), which is linear in Y for log(Y/L) and log(Y + 1)
-    wanted, target = np.exp(change), actual.copy()
+    wanted = np.exp(change)
+    target = actual.copy()
     step = _STEP * np.where(actual != 0, np.abs(actual), np.abs(actual).mean())
     for _ in range(_MOST_STEPS):
         reached = np.exp(left_side(target) - sample.endog)
@@ -57,8 +60,10 @@ def targets(fit: Fit, quantile: float) -> pd.DataFrame:
     check_share(quantile, "quantile")
     warn_of_void_scores(fit)
     warn_of_levels(fit)
-    table, weights = score_table(fit, Lines.of(fit)), fit.spec.sample.weights
-    scores, sound = table["efficiency"].to_numpy(), (table["flag"] == "").to_numpy()
+    table = score_table(fit, Lines.of(fit))
+    weights = fit.spec.sample.weights
+    scores = table["efficiency"].to_numpy()
+    sound = (table["flag"] == "").to_numpy()
     if not sound.any():
         raise ValueError("Every score is flagged, so none can serve as the benchmark.")
     weights = None if weights is None else weights[sound]

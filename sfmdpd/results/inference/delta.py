@@ -21,14 +21,17 @@ def gradients(
     fit: Fit, function: Callable[[Array], Array], places: Array | None = None
 ) -> Array:
     """Return ∂function/∂params, as values by parameters. Only `places` can matter."""
-    params, centre = fit.params, np.ravel(function(fit.params))
+    params = fit.params
+    centre = np.ravel(function(fit.params))
     slopes = np.zeros((len(centre), len(params)))
     for j in range(len(params)) if places is None else places:
-        up, down = params.copy(), params.copy()
+        up = params.copy()
+        down = params.copy()
         if fit.bse[j] > 0:
             step = _STEP * min(fit.bse[j], 10 * abs(params[j]) + 0.01 * fit.bse[j])
             step = max(step, 1e-8 * abs(params[j]))
-            up[j], down[j] = params[j] + step, params[j] - step
+            up[j] = params[j] + step
+            down[j] = params[j] - step
             slopes[:, j] = np.ravel(function(up) - function(down)) / (up[j] - down[j])
         else:
             # On a boundary, all that counts is whether the parameter matters.
@@ -41,7 +44,8 @@ def delta_method(fit: Fit, func: Callable[[Labelled], ArrayLike]) -> Estimates:
     """Return any function of the parameters, with its standard errors."""
     if not callable(func):
         raise TypeError("func must be a function of params, such as lambda p: p['x'] ** 2.")
-    names, labelled = fit.spec.param_names, fit.spec.layout.given_index is not None
+    names = fit.spec.param_names
+    labelled = fit.spec.layout.given_index is not None
 
     def call(params: Array) -> ArrayLike:
         values = func(pd.Series(params, names, copy=True) if labelled else params.copy())

@@ -147,16 +147,22 @@ def wald_test(
             "The hypothesis involves a parameter that has no standard error here. "
             "See the notes of summary()."
         )
-    if (held := fit.spec.constraints) and cov_p is None and invcov is None:
+    held = fit.spec.constraints
+    if held and cov_p is None and invcov is None:
         rank = np.linalg.matrix_rank
         if rank(np.vstack([held.coefs, coefs])) < len(held.coefs) + rank(coefs):
             raise ValueError(
                 "The fit's constraints already decide part of this hypothesis. Test it on "
                 "the free fit, or use compare_lr_test."
             )
-    count, groups = int(np.linalg.matrix_rank(coefs)), fit.independent
-    own = cov_p is None and invcov is None
-    if own and count >= groups and fit.cov_options.kind not in ("model", "nonrobust"):
+    count = int(np.linalg.matrix_rank(coefs))
+    groups = fit.independent
+    fit_covariance = cov_p is None and invcov is None
+    if (
+        fit_covariance
+        and count >= groups
+        and fit.cov_options.kind not in ("model", "nonrobust")
+    ):
         units = "clusters" if fit.clusters else f"{fit.spec.unit}s"
         raise ValueError(
             f"{groups} {units} can support at most {groups - 1} constraints, and the "
@@ -164,11 +170,12 @@ def wald_test(
         )
     if invcov is None and errors.all():
         # statsmodels takes a rank, which would depend on the parameters' units.
-        coefs, constants = coefs / errors, constants / errors
+        coefs = coefs / errors
+        constants = constants / errors
     test = _stand_in(fit).wald_test(
         (coefs, constants), cov_p, invcov, use_f, df_constraints, scalar is not False
     )
-    if not (use_f and own and np.isfinite(fit.df)):
+    if not (use_f and fit_covariance and np.isfinite(fit.df)):
         return test
     # Hotelling's T², since the covariance is itself estimated from few clusters
     count = int(test.df_num)
@@ -191,12 +198,16 @@ def wald_test_terms(
     if isinstance(design, TermDesign):
         columns = {term.name(): place for term, place in design.places.items()}
     places = fit.spec.frontier_places  # A term is tested in all the frontiers at once.
-    terms = {name: identity[places[:, own].ravel()] for name, own in columns.items()}
+    terms = {
+        name: identity[places[:, of_term].ravel()] for name, of_term in columns.items()
+    }
     tested: list[tuple[str, Hypothesis]] = [
         (name, rows) for name, rows in terms.items() if len(rows) > 1 or not skip_single
     ]
-    if held := fit.spec.constraints:  # What the constraints decide cannot be tested.
-        rank, count = np.linalg.matrix_rank, len(held.coefs)
+    held = fit.spec.constraints
+    if held:  # What the constraints decide cannot be tested.
+        rank = np.linalg.matrix_rank
+        count = len(held.coefs)
         tested = [
             (name, terms[name])
             for name, _ in tested
@@ -254,7 +265,8 @@ def t_test_pairwise(
     )
     for name in [method] if isinstance(method, str) else method:
         reject, pvalues, *_ = multipletests(frame.iloc[:, 3].to_numpy(), alpha, name)
-        frame[f"pvalue-{name}"], frame[f"reject-{name}"] = pvalues, reject
+        frame[f"pvalue-{name}"] = pvalues
+        frame[f"reject-{name}"] = reject
     return MultiCompResult(
         result_frame=frame,
         contrasts=contrasts,

@@ -35,7 +35,8 @@ from sfmdpd.results.inference.likelihood_ratio import DISAGREEMENT
 # An end is accepted after one more secant step from this close, in standard errors.
 _TOLERANCE = 0.02
 # Secant steps for an end, and iterations for each, of which a tenth is usual
-_MOST_STEPS, _MOST_ITERATIONS = 25, 60
+_MOST_STEPS = 25
+_MOST_ITERATIONS = 60
 # An interval that reaches this many first steps away is unbounded.
 _UNBOUNDED = 300
 # A scale is tried down to this share of its first step, and below that is zero.
@@ -101,10 +102,12 @@ class Profile:
 
     def root(self, value: float, start: Array) -> tuple[float, Array]:
         """Return √(W/λ) with the combination held at a value, and the next start."""
-        coefs, constants = self.combination[None], np.array([value])
+        coefs = self.combination[None]
+        constants = np.array([value])
         held = self.fit.spec.constraints
         if held:
-            coefs, constants = np.r_[held.coefs, coefs], np.r_[held.constants, constants]
+            coefs = np.r_[held.coefs, coefs]
+            constants = np.r_[held.constants, constants]
         problem = self.fit.spec.constrained(Constraints(coefs, constants)).problem
         search = self.fit.spec.search(problem, _MOST_ITERATIONS)
         found = search.run_from(search.toward(start), settle=False)
@@ -131,7 +134,8 @@ class Profile:
 
     def _first_step(self, target: float) -> tuple[float, Array]:
         """Return the usual half width, and how theta moves with the combination."""
-        row, error = self._slopes(self.theta), self.error
+        row = self._slopes(self.theta)
+        error = self.error
         unit = 1.0
         if not self.positive:
             unit = float(np.median(self.problem.spread(self.theta[None])))
@@ -153,7 +157,8 @@ class Profile:
             return unbounded
         # Distances from the estimate: the root is under the target inside, and over it
         # outside. The last two distances, with their roots, give the secant.
-        inside, outside = 0.0, np.inf
+        inside = 0.0
+        outside = np.inf
         last_distance = last_root = 0.0
         distance = min(first, limit)
         theta = self.theta
@@ -173,7 +178,8 @@ class Profile:
                 return self.estimate + side * guess
             if outside - inside < 1e-3 * inside:  # at a jump, or where the fits fail
                 return np.nan if np.isnan(root) else self.estimate + side * outside
-            last_distance, last_root = distance, root
+            last_distance = distance
+            last_root = root
             if not inside < guess < outside:
                 guess = (inside + outside) / 2
             distance = min(guess, 3 * distance, limit)
@@ -184,7 +190,8 @@ class Profile:
 @watched("profile")
 def profile_interval(fit: Fit, combination: Array, alpha: float) -> Array:
     """Return the two ends for ``combination @ params``, or NaN for one that is lost."""
-    profile, target = Profile(fit, combination), critical_value(alpha, fit.df)
+    profile = Profile(fit, combination)
+    target = critical_value(alpha, fit.df)
     return np.array([profile.end(side, target) for side in (-1, 1)])
 
 
@@ -215,7 +222,8 @@ def profile_intervals(fit: Fit, alpha: float, places: Array) -> Array:
     wanted = [j for j in places if np.isnan(ends[j, 0]) and not adrift[j]]
     for place in wanted:
         ends[place] = profile_interval(fit, np.eye(len(ends))[place], alpha)
-    if lost := [fit.spec.param_names[j] for j in wanted if np.isnan(ends[j]).any()]:
+    lost = [fit.spec.param_names[j] for j in wanted if np.isnan(ends[j]).any()]
+    if lost:
         message = f"The profile of {', '.join(lost)} could not be followed to both ends."
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
     return ends[places]

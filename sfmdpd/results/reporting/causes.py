@@ -51,7 +51,8 @@ def uneven_weights_note(fit: Fit) -> str | None:
 def boundary_note(fit: Fit, boundary: Boundary) -> str:
     """Return a boundary's note, with a fault of the data in place of its usual advice."""
     note = boundary.note(fit)
-    if levels := levels_note(fit):
+    levels = levels_note(fit)
+    if levels:
         return f"{levels} That may be the cause of this. {_ADVICE.sub('', note)}"
     if uneven_weights_note(fit):
         return f"{_ADVICE.sub('', note)} The uneven sampling weights are the likely cause."

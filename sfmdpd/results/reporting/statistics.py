@@ -19,7 +19,8 @@ def objective(fit: Fit) -> float:
 
 def degrees_of_freedom(fit: Fit) -> tuple[float, float]:
     """Return those of the frontier's slopes and of the residuals, net of constraints."""
-    spec, places = fit.spec, fit.spec.frontier_places
+    spec = fit.spec
+    places = fit.spec.frontier_places
     held = (
         0
         if spec.constraints is None
@@ -86,7 +87,8 @@ def facts(fit: Fit) -> Facts:
 
 def variance_params(fit: Fit) -> pd.DataFrame:
     """Return the family's derived parameters, with their standard errors."""
-    spec, partial = fit.spec, not fit.stored and fit.curvature.partial
+    spec = fit.spec
+    partial = not fit.stored and fit.curvature.partial
     if fit.stored:
         table = fit.stored.variance_table
     else:

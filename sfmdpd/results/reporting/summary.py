@@ -29,7 +29,8 @@ def _overview(fit: Fit, facts: Facts, yname: str | None, title: str | None) -> T
     }
     right = {"Rows used": str(spec.nobs), "Rows dropped": str(facts.dropped)}
     model, counts = spec.commentary.overview()
-    left, right = left | model, right | counts
+    left = left | model
+    right = right | counts
     if not np.isnan(facts.effective):
         right[f"Effective {spec.unit}s"] = f"{facts.effective:.1f}"
     right[f"{spec.unit.title()}s flagged"] = str(facts.flagged)
@@ -74,15 +75,18 @@ def _coefficients(fit: Fit, alpha: float, xname: list[str] | None) -> pd.DataFra
 
 def _coefficient_table(fit: Fit, frame: pd.DataFrame) -> Table:
     grouped = len(fit.spec.layout.names) > 2 or fit.spec.several_frontiers
-    stubs, cells, heading = [], [], None
+    stubs = []
+    cells = []
+    heading = None
     for block in fit.spec.names:
         if grouped and heading != fit.spec.blocks[block].heading:
-            stubs.append(heading := fit.spec.blocks[block].heading)
+            heading = fit.spec.blocks[block].heading
+            stubs.append(heading)
             cells.append([""] * 6)
         rows = frame.iloc[fit.spec.block(block)]
         for name, (coef, error, z, pvalue, *ends) in rows.iterrows():
             test = ["", ""] if np.isnan(z) else [f"{z:.3f}", f"{pvalue:.3f}"]
-            stubs.append("  " * grouped + str(name))
+            stubs.append(f"  {name}" if grouped else str(name))
             cells.append(
                 [number(coef), number(error), *test, *(number(e, 3) for e in ends)]
             )
@@ -98,7 +102,8 @@ def summary(
         _overview(fit, facts, yname, title),
         _coefficient_table(fit, _coefficients(fit, alpha, xname)),
     ]
-    if shown := {name: text for name, text in fit.spec.definitions.items() if text}:
+    shown = {name: text for name, text in fit.spec.definitions.items() if text}
+    if shown:
         derived = statistics.variance_params(fit).loc[list(shown)].to_numpy()
         cells = [[number(value) for value in row] for row in derived]
         stubs = [f"{name} = {text}" for name, text in shown.items()]
