@@ -63,9 +63,9 @@ def summary_rows(columns: Mapping[str, Array], index: pd.Index, used: Array) -> 
     if not found:
         return None
     labels = " and ".join(map(repr, index[found].tolist()))
-    row = "last row" if found == [count - 1] else "row"
+    which = "last row" if found == [count - 1] else "row"
     return (
-        f"The {row} with index {labels} holds the totals "
+        f"The {which} with index {labels} holds the totals "
         f"or means of {', '.join(columns)} over the other rows, and is fitted as a firm. "
         "Drop it, or read the file with skipfooter=."
     )
