@@ -111,7 +111,7 @@ def _new_rows(fit: Fit, data: TableLike) -> Sample:
 
 def _equation(fit: Fit, technology: Technology, rows: Sample | None = None) -> Equation:
     equation = Equation.of(fit.spec, technology, rows)
-    technology.warn()
+    technology.warn(of_time=True)
     return equation
 
 
@@ -131,8 +131,9 @@ def elasticities(fit: Fit, data: TableLike, logged: Logged) -> pd.DataFrame:
 def returns_to_scale(fit: Fit, scale_by: ScaleBy, logged: Logged) -> pd.Series:
     """Return each row's returns to scale."""
     technology = technology_of(fit.spec, scale_by, logged)
-    equation = _equation(fit, technology)
+    equation = Equation.of(fit.spec, technology)
     technology.need_roles("returns to scale")
+    technology.warn()
     value = _table(fit, equation, technology.scaled)[0][_RETURNS].to_numpy()
     return pd.Series(value.round(_DECIMALS - 1), fit.spec.sample.index, name=_RETURNS)
 
@@ -147,7 +148,7 @@ def technical_change(fit: Fit, time: str | None, logged: Logged) -> pd.Series:
                 f"The frontier has {len(trends) or 'no'} numeric trends, so pass the "
                 "variable that counts time. For period dummies, use productivity_change."
             )
-        technology.warn()
+        technology.warn(of_time=True)
         time = trends[0]
     technology.check_number(time, "technical_change")
     equation = Equation.of(fit.spec, technology.with_trends([time]))

@@ -85,7 +85,7 @@ def _only_time_moves(column: pd.Series, time: Array) -> bool:
 
 
 def _variables_of_time(equation: Equation, time: Array) -> list[str]:
-    """Return the frontier's trends and period dummies."""
+    """Return the frontier's variables that prove to be trends or period dummies."""
     technology = equation.technology
     rows = equation.variation.sample.counted.rows
     found = []
@@ -101,7 +101,7 @@ def _variables_of_time(equation: Equation, time: Array) -> list[str]:
             timed = linear
         else:
             timed = linear or _only_time_moves(column, time[rows])
-        if timed or role == "trend":
+        if timed:
             found.append(name)
     return found
 
@@ -143,8 +143,9 @@ class Decomposition:
         scored = ~np.isnan(scores(fit.rows.conditional()))
         self.steps = _steps(spec, time, groups, self.sample.counted.rows & scored)
         equation = Equation.of(spec, technology_of(spec, scale_by, logged))
-        self.timed = _variables_of_time(equation, self.steps.time)
-        self.technology = equation.technology.with_trends(self.timed)
+        timed = _variables_of_time(equation, self.steps.time)
+        self.technology = equation.technology.with_trends(timed)
+        self.timed = [name for name, role in self.technology.roles.items() if role == "trend"]
         self.equation = replace(equation, technology=self.technology).remembering()
         self._check_logs(spec.response)
         self.technology.need_roles("the productivity change")
@@ -214,7 +215,7 @@ class Decomposition:
 
     def warn(self, fit: Fit, parts: Array, returns: Array) -> None:
         """Warn of the parts that mean nothing, or are missing."""
-        self.technology.warn()
+        self.technology.warn(of_time=True)
         doubts = []
         note = level_note(fit)
         if note:

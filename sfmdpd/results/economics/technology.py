@@ -175,9 +175,14 @@ class Technology:
         cure = f"To confirm or correct that, give the model {self.to_write()}."
         return [*self.doubts, " ".join([*self.reasons.values(), cure])]
 
-    def warn(self) -> None:
-        """Warn of any guess that could change a number."""
-        warn_of(self.cautions)
+    def warn(self, *, of_time: bool = False) -> None:
+        """Warn of any guess that could change a number.
+
+        Whether a variable in levels is a trend or a control matters only to what is
+        said `of_time`.
+        """
+        in_levels = set(self.having("trend")) - self.under_log - self.logs
+        warn_of((self if of_time else self.with_trends(list(in_levels))).cautions)
 
 
 class _Formula:

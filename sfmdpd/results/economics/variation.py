@@ -133,7 +133,9 @@ class Variation:
     def some(self, rows: Array | slice) -> "Variation":
         """Return the variation about some of the rows."""
         columns = {name: take_rows(column, rows) for name, column in self.columns.items()}
-        held = {name: take_rows(column, rows) for name, column in self.held.items()}
+        held = columns
+        if self.held is not self.columns:
+            held = {name: take_rows(column, rows) for name, column in self.held.items()}
         return replace(self, columns=columns, held=held)
 
     def moved(self, values: dict[str, Array]) -> "Variation":
@@ -182,14 +184,23 @@ class Variation:
         `move` gives some variables after each row's number of steps. A row goes backward
         if forward would leave a term's domain.
         """
-        centre = self.centre
-        directions = np.ones(len(next(iter(centre.values()))))
+        directions = np.ones(len(next(iter(self.centre.values()))))
+        # One build of all the points costs little more than that of one.
+        copies = self.some(np.tile(np.arange(len(directions)), count))
+
+        def build() -> Matrices:
+            points = [move(k * directions) for k in range(1, count + 1)]
+            values = {n: np.concatenate([point[n] for point in points]) for n in points[0]}
+            return copies.moved(values).build()
+
         try:
-            points = [self.moved(move(k * directions)).build() for k in range(1, count + 1)]
+            designs = build()
         except ValueError:
             directions[self.moved(move(count * directions)).undefined()] = -1.0
-            points = [self.moved(move(k * directions)).build() for k in range(1, count + 1)]
-        return [centre, *points], directions
+            designs = build()
+        split = {block: np.split(design, count) for block, design in designs.items()}
+        points = [{block: split[block][k] for block in split} for k in range(count)]
+        return [self.centre, *points], directions
 
     def stencil(self, name: str, *, relative: bool) -> Stencil:
         """Return the stencil for ∂/∂x, or if `relative` for x ∂/∂x."""
