@@ -60,6 +60,14 @@ def bootstrap(trial: Trial) -> float:
     )
 
 
+def monotone_bootstrap(trial: Trial) -> float:
+    """``bootstrap().conf_int`` of a monotone translog: a slope that is 0.05."""
+    data = trial.data.assign(Y=trial.data["Y"] / trial.data["K"] ** 0.35)
+    model = replace(trial, data=data).model("log(Y) ~ translog(K, L)")
+    replicates = model.fit_constrained(monotone=True).bootstrap(200, rng=trial.seed)
+    return _misses(replicates.conf_int().loc["log(K)"], 0.05)
+
+
 def applied(trial: Trial) -> float:
     """``bootstrap().apply``: the mean efficiency."""
     found = trial.results.bootstrap(100, rng=trial.seed).apply(

@@ -103,6 +103,7 @@ LINES = [
     Line(checks.profile_of_scale, "500 rows, weights"),
     Line(checks.bootstrap, "100 rows, 0.3"),
     Line(checks.bootstrap, "40 firms of 8"),
+    Line(checks.monotone_bootstrap, "500 rows"),
     Line(checks.applied, "500 rows"),
     Line(checks.joint_wald, "500 rows", quick=True),
     Line(checks.joint_wald, "12 firms of 15, jackknife", quick=True),

@@ -39,7 +39,7 @@ class Clues:
     ========  =======================================================================
     dummy     0 or 1
     trend     time, for certain
-    period    looks like time
+    period    named as time, or laid out as time, but not both
     mean      the means of another variable over groups of rows, such as firms
     ratio     another column of the table over the response
     product   a ready-made square or product, as `products` say
@@ -177,14 +177,18 @@ class _Reader:
             return False
         return names_time(name) or 1900 <= values.min() <= values.max() <= 2100
 
-    def _may_be_time(self, name: str) -> bool:
-        """Return whether a variable takes even steps, and is named or laid out as time."""
+    def _named_as_time(self, name: str) -> bool:
+        """Return whether a variable's name suggests time, and rows share its values."""
+        values = self.values[name]
+        named = names_time(name) if name in self.under_log else _PART_OF_TIME.search(name)
+        return bool(named) and 2 * len(np.unique(values)) <= len(values)
+
+    def _laid_out_as_time(self, name: str) -> bool:
+        """Return whether a variable takes even steps, which each firm goes through."""
+        if name in self.under_log:
+            return False
         values = self.values[name]
         periods, codes = np.unique(values, return_inverse=True)
-        if name in self.under_log:
-            return names_time(name) and 2 * len(periods) <= len(values)
-        if _PART_OF_TIME.search(name) and 2 * len(periods) <= len(values):
-            return True
         steps = np.diff(periods)
         if not 2 < len(periods) <= len(values) / 2 or np.ptp(steps) > 0.01 * steps[0]:
             return False
@@ -259,8 +263,9 @@ class _Reader:
             return "trend"
         if whole and (values.min(), values.max()) == (0, 1):
             return "dummy"
-        if self._may_be_time(name):
-            return "period"
+        signs_of_time = [self._named_as_time(name), self._laid_out_as_time(name)]
+        if any(signs_of_time):
+            return "trend" if all(signs_of_time) else "period"
         if self._is_mean(name):
             return "mean"
         if self._is_ratio(name):

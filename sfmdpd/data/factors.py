@@ -1,7 +1,7 @@
 """One factor of a formula, evaluated by patsy."""
 
 from collections.abc import Callable, Mapping
-from typing import cast
+from typing import TypeGuard, cast
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,14 @@ def _aligned(values: object, data: Names, term: str) -> object:
     return values.reindex(index)
 
 
+def _in_rows_order(values: object, data: Names) -> TypeGuard[pd.Series]:
+    """Return whether a term is a Series of floats whose labels need no further check."""
+    if not isinstance(values, pd.Series) or values.dtype != float:
+        return False
+    columns = (column for column in data.values() if isinstance(column, pd.Series))
+    return values.index.equals(next(columns, values).index)
+
+
 class Factor(patsy.EvalFactor):
     """A factor that keeps its name while it runs the code of its `Expression`."""
 
@@ -85,7 +93,8 @@ class Factor(patsy.EvalFactor):
         else:
             result = values
         if not patsy.categorical.guess_categorical(result):
-            return result
+            # patsy would make a frame of a Series, which takes longer than the term itself.
+            return result.to_numpy() if _in_rows_order(result, data) else result
         if self.on_levels is not None:
             levels = getattr(result, "levels", None)
             self.on_levels(

@@ -40,8 +40,8 @@ class Roles:
     trend : str or list of str, optional
         What counts time.
     logged : bool or list of str
-        True if the response, inputs, outputs and prices hold logs already wherever the
-        formula takes none, or else the columns that do.
+        True if the columns hold logs already wherever the formula takes none, or else
+        those that do.
 
     Examples
     --------

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,12 @@ class Signs(NamedTuple):
     coefs: Array
     constants: Array
     variables: Array  # the name of each one's variable
+    rows: Array  # and the position of its row
+
+    def outside(self, rows: Array) -> Signs:
+        """Return those that belong to none of some rows."""
+        kept = ~np.isin(self.rows, rows)
+        return Signs(*(values[kept] for values in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +48,11 @@ class Monotone:
     @cached_property
     def signs(self) -> Signs:
         """The inequalities."""
-        return self.build()
+        return self.build().outside(self.exempt)
+
+    def but(self, rows: Array) -> Monotone:
+        """Return monotonicity with some more rows exempt."""
+        return Monotone(np.union1d(self.exempt, rows), partial(Signs, *self.signs))
 
 
 def _in_logs(coef: Array, constant: float, units: Units) -> tuple[Array, float]:

@@ -263,7 +263,7 @@ class FrontierModel(SpecifiedModel):
         monotone : bool
             Whether every elasticity of an input, an output or a price must have the sign
             that theory gives it. That is imposed at each row of the sample, but for likely
-            slips: rows that are screened, and outliers of the free fit at alpha 0.3 whose
+            slips: rows that are screened, and outliers at alpha 0.3 whose
             regressors lie beyond all the others'.
         returns_to_scale : float, optional
             The returns to scale that every row must have. 1 is constant returns.

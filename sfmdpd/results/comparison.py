@@ -92,6 +92,7 @@ def _description(fit: Fit, facts: Facts) -> dict[str, str]:
         **model,
         "Sampling weights": "" if spec.layout.weights is None else "yes",
         "Constraints": str(len(spec.constraints.coefs)) if spec.constraints else "",
+        "Inequalities": "yes" if spec.inequalities else "",
         "Boundary": fit.boundary or "",
         "Converged": "" if fit.converged else "NO",
         "Mean efficiency": "unknown" if fit.void_scores else number(facts.efficiency, 3),

@@ -145,7 +145,9 @@ class Decomposition:
         equation = Equation.of(spec, technology_of(spec, scale_by, logged))
         timed = _variables_of_time(equation, self.steps.time)
         self.technology = equation.technology.with_trends(timed)
-        self.timed = [name for name, role in self.technology.roles.items() if role == "trend"]
+        self.timed = [
+            name for name, role in self.technology.roles.items() if role == "trend"
+        ]
         self.equation = replace(equation, technology=self.technology).remembering()
         self._check_logs(spec.response)
         self.technology.need_roles("the productivity change")

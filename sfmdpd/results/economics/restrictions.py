@@ -7,7 +7,6 @@ are linear constraints.
 from __future__ import annotations
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -92,25 +91,24 @@ def _slopes(equation: Equation, name: str) -> Array:
     return rows
 
 
-def _signs(spec: Specification, exempt: Array) -> Signs:
-    """Return the inequalities that give each slope its sign, but in the exempt rows."""
+def _signs(spec: Specification) -> Signs:
+    """Return the inequalities that give each slope its sign, in every row."""
     equation = _linear_equation(spec, "monotone=True")
     technology = equation.technology
-    blocks = []
+    parts = []
     for name in technology.signed:
         sign = technology.orientation * SIGNS[technology.roles[name]]
-        rows = np.delete(sign * _slopes(equation, name), exempt, axis=0)
-        # An unused input has no slope to constrain.
-        blocks.append(rows[rows[:, :-1].any(axis=1)])
-    rows = np.vstack(blocks)
-    return Signs(
-        rows[:, :-1], rows[:, -1], np.repeat(technology.signed, [*map(len, blocks)])
-    )
+        slopes = sign * _slopes(equation, name)
+        rows = np.flatnonzero(slopes[:, :-1].any(axis=1))  # An unused input has no slope.
+        parts.append(
+            Signs(slopes[rows, :-1], slopes[rows, -1], np.full(len(rows), name), rows)
+        )
+    return Signs(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def monotone_but(spec: Specification, exempt: Array) -> Monotone:
     """Return monotonicity in all the rows but those at some positions."""
-    return Monotone(exempt, partial(_signs, spec, exempt))
+    return Monotone(exempt, partial(_signs, spec))
 
 
 def _remote(equation: Equation, sound: Array) -> Array:
@@ -138,13 +136,23 @@ def _monotone(spec: Specification) -> Monotone:
     if not equation.technology.signed:
         equation.technology.need_roles("the monotonicity")
     equation.technology.warn()
-    exempt = ~spec.sample.counted.rows
-    with suppress(CollapseError):  # So small a sample shows no outlier.
-        robust = estimate(spec.with_alpha(_FLAGGING_ALPHA))
-        odd = exempt | flagged(robust)[spec.sample.observation_of_row]
+    odd = ~spec.sample.counted.rows
+    monotone = monotone_but(spec, np.flatnonzero(odd))
+    robust = spec.with_alpha(_FLAGGING_ALPHA)
+    start = None
+    # The free frontier can pass through a far slip, which then shows in the monotone one.
+    for _ in ("free", "monotone"):
+        try:
+            fit = estimate(robust, start_params=start, local=start is not None)
+        except CollapseError:  # So small a sample shows no outlier.
+            break
+        odd = odd | flagged(fit)[spec.sample.observation_of_row]
         if odd.any() and not odd.all():
-            exempt |= _remote(equation, ~odd)
-    return monotone_but(spec, np.flatnonzero(exempt))
+            monotone = monotone.but(np.flatnonzero(_remote(equation, ~odd)))
+        bounds = Inequalities(np.empty((0, len(fit.params))), np.empty(0), monotone)
+        robust = replace(robust, inequalities=bounds)
+        start = fit.spec.units.params(fit.inside_theta[None])[0]
+    return monotone
 
 
 def _reduced(rows: Array, sizes: Array) -> Array:
