@@ -30,6 +30,12 @@ def make_firms(nobs: int = 2031, rng: Seed = 0) -> pd.DataFrame:
     DataFrame
         Value added ``Y``, capital ``K`` and employees ``L``. ``attrs["source"]``
         says that they are simulated.
+
+    Examples
+    --------
+    >>> from sfmdpd import datasets
+    >>> datasets.make_firms().shape
+    (2031, 3)
     """
     check_count(nobs, "nobs")
     rng = np.random.default_rng(rng)
@@ -79,6 +85,12 @@ def load_rice_farms() -> pd.DataFrame:
         ``totlabor`` (hours), ``varieties``, ``status`` and ``region``.
         ``season``, from 1 to 6, is added here from the order of each farm's rows.
         Prices bear that order out: they move together across the farms.
+
+    Examples
+    --------
+    >>> from sfmdpd import datasets
+    >>> datasets.load_rice_farms().shape
+    (1026, 21)
     """
     source = "Indonesian rice farms: Feng and Horrace (2012), from the R package plm"
     farms = _load("plm", "RiceFarms", source)
@@ -97,6 +109,12 @@ def load_electricity() -> pd.DataFrame:
     DataFrame
         158 rows: total ``cost``, ``output``, the prices ``labor``, ``capital`` and
         ``fuel``, and their cost shares.
+
+    Examples
+    --------
+    >>> from sfmdpd import datasets
+    >>> datasets.load_electricity().shape
+    (158, 8)
     """
     source = (
         "US electricity producers: Christensen and Greene (1976), from the R package AER"

@@ -295,6 +295,21 @@ def metafrontier(
     -----
     BoundaryWarning
         If a group's fit is on a boundary, or the second step finds no gap.
+
+    Notes
+    -----
+    A row's score against the metafrontier is its score in its group times the group's
+    technology gap ratio [ODonnell2008]_.
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets, metafrontier
+    >>> rice = datasets.load_rice_farms()
+    >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea)"
+    >>> model = StochasticFrontier.from_formula(formula, rice)
+    >>> meta = metafrontier(model, "status", "envelope")
+    >>> meta.means["gap_ratio"].round(1).to_dict()
+    {'mixed': 0.8, 'owner': 0.8, 'share': 0.8}
     """
     check_choice(method, "method", ("stochastic", "envelope"))
     spec = specification_of(model)

@@ -99,6 +99,14 @@ def within_efficiency(
     -------
     Series
         The efficiency of each row that was used, in (0, 1].
+
+    Examples
+    --------
+    >>> from sfmdpd import datasets, within_efficiency
+    >>> rice = datasets.load_rice_farms()
+    >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea)"
+    >>> print(f"{within_efficiency(formula, rice, 'id').mean():.2f}")
+    0.55
     """
     check_count(degree, "degree", least=0)
     sign = -1 if check_flag(cost, "cost") else 1

@@ -105,6 +105,15 @@ class SpecifiedModel(GenericLikelihoodModel):
         -------
         model
             Of the same class. This one is unchanged.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> likelihood = model.with_alpha(0).fit()
+        >>> print(f"{likelihood.params['sigma_u']:.2f}")
+        0.74
         """
         other = copy.copy(self)
         other._spec = self._spec.with_alpha(alpha)

@@ -33,6 +33,14 @@ def plot_classes(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> from sfmdpd import ZeroInefficiencyFrontier, datasets, graphics
+    >>> plants = datasets.load_electricity()
+    >>> formula = "log(cost/fuel) ~ translog(output) + log(labor/fuel)"
+    >>> model = ZeroInefficiencyFrontier.from_formula(formula, plants, cost=True)
+    >>> figure = graphics.plot_classes(model.fit())
     """
     fit = fit_of(results)
     posterior = results.class_probabilities()

@@ -194,6 +194,14 @@ def plot_efficiency(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets, graphics
+    >>> firms = datasets.make_firms()
+    >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+    >>> results = model.fit()
+    >>> figure = graphics.plot_efficiency(results)
     """
     kinds = {
         "density": _densities,

@@ -130,6 +130,14 @@ def plot_frontier(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets, graphics
+    >>> firms = datasets.make_firms()
+    >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+    >>> results = model.fit()
+    >>> figure = graphics.plot_frontier(results)
     """
     fits = named_fits(results)
     main_name = most_robust(fits)

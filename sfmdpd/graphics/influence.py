@@ -83,6 +83,14 @@ def plot_influence(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets, graphics
+    >>> firms = datasets.make_firms()
+    >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+    >>> results = model.fit()
+    >>> figure = graphics.plot_influence(results)
     """
     fits = named_fits(results)
     main = fits[most_robust(fits)]

@@ -49,6 +49,13 @@ def plot_path(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets, fit_path, graphics
+    >>> firms = datasets.make_firms()
+    >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+    >>> figure = graphics.plot_path(fit_path(model, [0, 0.1, 0.3]))
     """
     check_level(alpha)
     fits = sorted(named_fits(path).values(), key=lambda fit: fit.spec.alpha)
@@ -95,6 +102,12 @@ def plot_study(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> from sfmdpd import graphics, simulation
+    >>> study = simulation.run_study(simulation.Design(), 5, alphas=[0, 0.3], rng=0)
+    >>> figure = graphics.plot_study(study)
     """
     if not isinstance(study, Study):
         raise TypeError("Expected the result of simulation.run_study().")

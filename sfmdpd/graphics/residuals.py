@@ -52,6 +52,14 @@ def plot_weights(results: Results, *, ax: Panels = None) -> Figure:
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets, graphics
+    >>> firms = datasets.make_firms()
+    >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+    >>> results = model.fit()
+    >>> figure = graphics.plot_weights(results)
     """
     fits = named_fits(results)
     figure, (ax,) = panels(ax)
@@ -142,6 +150,14 @@ def plot_residuals(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets, graphics
+    >>> firms = datasets.make_firms()
+    >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+    >>> results = model.fit()
+    >>> figure = graphics.plot_residuals(results)
     """
     kinds = {"density": _histogram, "qq": _quantiles}
     if kind is not None:

@@ -45,6 +45,15 @@ def plot_productivity(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets, graphics
+    >>> rice = datasets.load_rice_farms()
+    >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea) + C(season)"
+    >>> model = StochasticFrontier.from_formula(formula, rice)
+    >>> results = model.fit()
+    >>> figure = graphics.plot_productivity(results, "season", "id", intervals=False)
     """
     fit_of(results)  # Refuses anything else.
     table = results.productivity_change(
@@ -86,6 +95,14 @@ def plot_metafrontier(meta: Metafrontier, *, ax: Panels = None) -> Figure:
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets, graphics, metafrontier
+    >>> rice = datasets.load_rice_farms()
+    >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea)"
+    >>> model = StochasticFrontier.from_formula(formula, rice)
+    >>> figure = graphics.plot_metafrontier(metafrontier(model, "status", "envelope"))
     """
     if not isinstance(meta, Metafrontier):
         raise TypeError(f"Expected what metafrontier() returns, not {type(meta).__name__}.")

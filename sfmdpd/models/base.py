@@ -227,6 +227,30 @@ class FrontierModel(SpecifiedModel):
             If the level of efficiency is arbitrary.
         ConvergenceWarning
             If the iterations ran out.
+
+        Raises
+        ------
+        CollapseError
+            If from every start the scale falls to zero around a few rows.
+
+        See Also
+        --------
+        fit_constrained : Under constraints.
+        fit_path : At several values of alpha.
+
+        Notes
+        -----
+        The estimate is the lowest regular minimum of the mean of H = ∫ f^(1+α) - (1 + 1/α)
+        f(e)^α [Song2017]_, and at α = 0 of H = -log f(e).
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit(cov_type="model")
+        >>> results.params.round(2).tolist()
+        [2.65, 0.37, 0.64, 0.37, 0.35]
         """
         fit = _estimate(
             self._spec,

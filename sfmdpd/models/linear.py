@@ -144,6 +144,14 @@ class StochasticFrontier(FrontierModel):
         Returns
         -------
         StochasticFrontier
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y/L) ~ log(K/L)", firms)
+        >>> model.exog_names
+        ['Intercept', 'log(K / L)', 'sigma_u', 'sigma_v']
         """
         check_options(kwargs, FORMULA_OPTIONS)
         caller = caller_names(eval_env)

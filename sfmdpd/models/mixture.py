@@ -133,6 +133,15 @@ class LatentClassFrontier(FrontierModel):
         Returns
         -------
         LatentClassFrontier
+
+        Examples
+        --------
+        >>> from sfmdpd import LatentClassFrontier, datasets
+        >>> rice = datasets.load_rice_farms()
+        >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea)"
+        >>> model = LatentClassFrontier.from_formula(formula, rice)
+        >>> model.exog_names[:2]
+        ['class1:Intercept', 'class1:log(size)']
         """
         _refuse(kwargs, (*_OPTIONS, "classes"), "class_formula")
         caller = caller_names(eval_env)
@@ -230,6 +239,15 @@ class ZeroInefficiencyFrontier(FrontierModel):
         Returns
         -------
         ZeroInefficiencyFrontier
+
+        Examples
+        --------
+        >>> from sfmdpd import ZeroInefficiencyFrontier, datasets
+        >>> plants = datasets.load_electricity()
+        >>> formula = "log(cost/fuel) ~ translog(output) + log(labor/fuel)"
+        >>> model = ZeroInefficiencyFrontier.from_formula(formula, plants, cost=True)
+        >>> model.exog_names[-1]
+        'logit_efficient:Intercept'
         """
         _refuse(kwargs, _OPTIONS, "class_formula")
         caller = caller_names(eval_env)

@@ -168,6 +168,16 @@ class NonlinearFrontier(FrontierModel):
         Returns
         -------
         NonlinearFrontier
+
+        Examples
+        --------
+        >>> from sfmdpd import NonlinearFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> formula = "log(Y) ~ a + log(K**b * L**c)"
+        >>> start = {"a": 1, "b": 0.5, "c": 0.5}
+        >>> results = NonlinearFrontier.from_formula(formula, firms, start=start).fit()
+        >>> results.params[["b", "c"]].round(2).tolist()
+        [0.37, 0.64]
         """
         check_options(kwargs, (*FORMULA_OPTIONS, "start"))
         start = _read_start(start)

@@ -244,6 +244,15 @@ class PanelFrontier(FirmModel):
         Returns
         -------
         PanelFrontier
+
+        Examples
+        --------
+        >>> from sfmdpd import PanelFrontier, datasets
+        >>> rice = datasets.load_rice_farms()
+        >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea)"
+        >>> model = PanelFrontier.from_formula(formula, rice, groups="id")
+        >>> model.ngroups
+        171
         """
         check_options(kwargs, (*FORMULA_OPTIONS, *_OPTIONS, "scaling_formula"))
         caller = caller_names(eval_env)

@@ -156,6 +156,15 @@ class TrueEffectsFrontier(FirmModel):
         Returns
         -------
         TrueEffectsFrontier
+
+        Examples
+        --------
+        >>> from sfmdpd import TrueEffectsFrontier, datasets
+        >>> rice = datasets.load_rice_farms()
+        >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea)"
+        >>> model = TrueEffectsFrontier.from_formula(formula, rice, groups="id")
+        >>> model.exog_names[-3:]
+        ['sigma_u', 'sigma_v', 'sigma_w']
         """
         check_options(kwargs, (*FORMULA_OPTIONS, *_OPTIONS))
         fixed = _is_fixed(effects, persistent)

@@ -334,6 +334,16 @@ def compare(
     Returns
     -------
     Comparison
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, compare, datasets
+    >>> firms = datasets.make_firms()
+    >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+    >>> results = model.fit()
+    >>> table = compare({"robust": results, "ML": model.with_alpha(0).fit()})
+    >>> table.params.loc["sigma_u"].round(2).to_dict()
+    {'robust': 0.37, 'ML': 0.74}
     """
     if not isinstance(results, Mapping | list | tuple) or not len(results):
         raise TypeError("compare takes a list or a dict of results, as in compare([a, b]).")

@@ -78,6 +78,15 @@ class FrontierResults(GenericLikelihoodModelResults):
         by commas.
     constraints
         After ``fit_constrained``, their ``coefs`` and ``constants``; otherwise None.
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets
+    >>> firms = datasets.make_firms()
+    >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+    >>> results = model.fit()
+    >>> results.params.round(2).tolist()
+    [2.65, 0.37, 0.64, 0.37, 0.35]
     """
 
     model: SpecifiedModel
@@ -122,6 +131,19 @@ class FrontierResults(GenericLikelihoodModelResults):
         -------
         Summary
             Print it, or call ``as_text()``, ``as_html()`` or ``as_latex()``.
+
+        See Also
+        --------
+        compare : Several fits side by side.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> print(results.summary().tables[0].title)
+        Stochastic Frontier Results
         """
         return summary.summary(self._fit, yname, xname, title, alpha)
 
@@ -132,7 +154,17 @@ class FrontierResults(GenericLikelihoodModelResults):
         title: str | None = None,
         alpha: float = 0.05,
     ) -> Report2:
-        """Return `summary` with DataFrames as its ``tables``; the second is numeric."""
+        """Return `summary` with DataFrames as its ``tables``; the second is numeric.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> results.summary2().tables[1]["Coef."].round(2).tolist()
+        [2.65, 0.37, 0.64, 0.37, 0.35]
+        """
         return summary.summary2(self._fit, yname, xname, title, alpha)
 
     @cached_property
@@ -239,6 +271,21 @@ class FrontierResults(GenericLikelihoodModelResults):
         -------
         DataFrame or ndarray
             The lower and the upper ends.
+
+        See Also
+        --------
+        bootstrap : Percentile intervals.
+        delta_method : Intervals for functions of the parameters.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> results.conf_int(cols=["sigma_u"], method="profile").round(2)
+                    0     1
+        sigma_u  0.21  0.46
         """
         return hypotheses.conf_int(self._fit, alpha, cols, method, self.use_t)
 
@@ -254,6 +301,20 @@ class FrontierResults(GenericLikelihoodModelResults):
         Returns
         -------
         Estimates
+
+        Notes
+        -----
+        The variance of g(θ) is taken as ∂gᵀ V ∂g, with V from `cov_params`.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> ratio = results.delta_method(lambda p: p["log(K)"] / p["log(L)"])
+        >>> ratio.estimate.round(2).tolist()
+        [0.58]
         """
         return delta.delta_method(self._fit, func)
 
@@ -287,6 +348,20 @@ class FrontierResults(GenericLikelihoodModelResults):
         Returns
         -------
         statistic, pvalue, df
+
+        See Also
+        --------
+        compare_vuong : For fits that are not nested.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> constant_returns = model.fit_constrained("log(K) + log(L) = 1")
+        >>> print(f"{results.compare_lr_test(constant_returns).pvalue:.2f}")
+        0.06
         """
         check_choice(method, "method", ("chi2", "bootstrap"))
         if method == "bootstrap":
@@ -306,6 +381,20 @@ class FrontierResults(GenericLikelihoodModelResults):
 
         The arguments are those of statsmodels. An entry is NaN only if it involves
         a parameter that has no standard error.
+
+        Notes
+        -----
+        The sandwich is J⁻¹ K J⁻¹ / n, where J is the mean Hessian of the loss and K the
+        mean outer product of its gradients.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> results.cov_params().shape
+        (5, 5)
         """
         return hypotheses.cov_params(self._fit, r_matrix, column, scale, cov_p, other)
 
@@ -318,6 +407,20 @@ class FrontierResults(GenericLikelihoodModelResults):
         """Test each linear hypothesis, such as ``"log(K) + log(L) = 1"``.
 
         The arguments and the result are those of statsmodels.
+
+        See Also
+        --------
+        wald_test : Several constraints at once.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> test = results.t_test("log(K) + log(L) = 1")
+        >>> print(f"{test.pvalue:.2f}")
+        0.06
         """
         return hypotheses.t_test(
             self._fit, r_matrix, cov_p, self.use_t if use_t is None else use_t
@@ -335,6 +438,24 @@ class FrontierResults(GenericLikelihoodModelResults):
         """Test linear hypotheses jointly.
 
         The arguments and the result are those of statsmodels.
+
+        See Also
+        --------
+        compare_lr_test : The same question, by the loss.
+
+        Notes
+        -----
+        For Rθ = q the statistic is (Rθ - q)ᵀ (R V Rᵀ)⁻¹ (Rθ - q).
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> test = results.wald_test("log(K) = 0.4, log(L) = 0.6")
+        >>> print(f"{test.pvalue:.2f}")
+        0.00
         """
         use_f = self.use_t if use_f is None else use_f
         return hypotheses.wald_test(
@@ -348,7 +469,18 @@ class FrontierResults(GenericLikelihoodModelResults):
         combine_terms: Sequence[str] | None = None,
         scalar: bool | None = True,
     ) -> WaldTestResults:
-        """Test each term of the frontier, as in statsmodels."""
+        """Test each term of the frontier, as in statsmodels.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> rice = datasets.load_rice_farms()
+        >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea) + status"
+        >>> model = StochasticFrontier.from_formula(formula, rice)
+        >>> results = model.fit()
+        >>> results.wald_test_terms().table["pvalue"].round(2).tolist()
+        [0.0, 0.49, 0.0, 0.0, 0.0]
+        """
         return hypotheses.wald_test_terms(
             self._fit, skip_single, extra_constraints, combine_terms, self.use_t, scalar
         )
@@ -360,7 +492,19 @@ class FrontierResults(GenericLikelihoodModelResults):
         alpha: float = 0.05,
         factor_labels: Sequence[str] | None = None,
     ) -> MultiCompResult:
-        """Compare each pair of a category's levels, as in statsmodels."""
+        """Compare each pair of a category's levels, as in statsmodels.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> rice = datasets.load_rice_farms()
+        >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea) + status"
+        >>> model = StochasticFrontier.from_formula(formula, rice)
+        >>> results = model.fit()
+        >>> pairs = results.t_test_pairwise("status").result_frame
+        >>> pairs.index.tolist()
+        ['owner-mixed', 'share-mixed', 'share-owner']
+        """
         return hypotheses.t_test_pairwise(
             self._fit, term_name, method, alpha, factor_labels, self.use_t
         )
@@ -395,6 +539,19 @@ class FrontierResults(GenericLikelihoodModelResults):
         Returns
         -------
         InefficiencyTest
+
+        See Also
+        --------
+        test_distribution : Whether the distribution is right.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.with_alpha(0).fit()
+        >>> print(results.test_inefficiency().pvalue < 0.01)
+        True
         """
         return inefficiency_test(self._fit, method, Repetition(nrep, rng, n_jobs, progress))
 
@@ -501,6 +658,19 @@ class FrontierResults(GenericLikelihoodModelResults):
         Returns
         -------
         Series or ndarray
+
+        See Also
+        --------
+        get_prediction : With standard errors.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> results.predict(firms.head(2)).round(2).tolist()
+        [9.38, 9.63]
         """
         return prediction.predict(self._fit.component(component), exog, transform)
 
@@ -532,6 +702,15 @@ class FrontierResults(GenericLikelihoodModelResults):
         -------
         PredictionResultsBase
             With ``predicted``, ``se``, ``conf_int()`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> results.get_prediction(firms.head(1)).conf_int().round(2)
+        array([[9.29, 9.47]])
         """
         check_choice(which, "which", ("mean", "frontier"))
         return prediction.get_prediction(
@@ -572,6 +751,23 @@ class FrontierResults(GenericLikelihoodModelResults):
         Returns
         -------
         Series or ndarray
+
+        See Also
+        --------
+        efficiency_table : With intervals, ranks and flags.
+
+        Notes
+        -----
+        "bc" is E[exp(-U) | e] [Battese1988]_, and "jlms" is exp(-E[U | e]) [Jondrow1982]_.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> results.efficiency().head(3).round(2).tolist()
+        [0.73, 0.78, 0.8]
         """
         return efficiency.efficiency(
             self._fit, data, method, reciprocal=reciprocal, component=component
@@ -590,6 +786,15 @@ class FrontierResults(GenericLikelihoodModelResults):
         -------
         float, Series or ndarray
             One number, or with determinants, decay or scaling one for each row.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> print(f"{results.expected_efficiency():.2f}")
+        0.76
         """
         return efficiency.expected_efficiency(self._fit, reciprocal=reciprocal)
 
@@ -606,6 +811,19 @@ class FrontierResults(GenericLikelihoodModelResults):
         Returns
         -------
         Series or ndarray
+
+        See Also
+        --------
+        efficiency : The score, between 0 and 1.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> results.inefficiency().head(3).round(2).tolist()
+        [0.33, 0.27, 0.24]
         """
         return efficiency.inefficiency(self._fit, data, component)
 
@@ -639,6 +857,22 @@ class FrontierResults(GenericLikelihoodModelResults):
         -------
         DataFrame
             Columns ``lower`` and ``upper``.
+
+        See Also
+        --------
+        efficiency_table : Intervals that allow for the error of the parameters.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> results.efficiency_conf_int().head(2).round(2)
+              lower  upper
+        firm
+        0      0.46   0.98
+        1      0.50   0.99
         """
         options = Options(method, nrep, rng, n_jobs)
         return efficiency.conf_int(self._fit, alpha, data, component, options)
@@ -752,6 +986,22 @@ class FrontierResults(GenericLikelihoodModelResults):
         -------
         DataFrame
             A positive entry means more inefficiency.
+
+        See Also
+        --------
+        get_margeff : Their means, with standard errors.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> rice = datasets.load_rice_farms()
+        >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea)"
+        >>> model = StochasticFrontier.from_formula(formula, rice, sigma_u_formula="size")
+        >>> results = model.fit()
+        >>> results.marginal_effects().head(2).round(3)
+            size
+        0  0.039
+        1  0.035
         """
         return marginal_effects.marginal_effects(self._fit)
 
@@ -770,6 +1020,16 @@ class FrontierResults(GenericLikelihoodModelResults):
         Returns
         -------
         Estimates
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> rice = datasets.load_rice_farms()
+        >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea)"
+        >>> model = StochasticFrontier.from_formula(formula, rice, sigma_u_formula="size")
+        >>> results = model.fit()
+        >>> results.get_margeff().estimate.round(3).tolist()
+        [0.03]
         """
         return marginal_effects.get_margeff(self._fit, at, method)
 
@@ -870,6 +1130,22 @@ class FrontierResults(GenericLikelihoodModelResults):
         Returns
         -------
         DataFrame
+
+        See Also
+        --------
+        get_elasticities : Their means, with standard errors.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ translog(K, L)", firms)
+        >>> results = model.fit()
+        >>> results.elasticities().head(2).round(2)
+                 K     L
+        firm
+        0     0.37  0.64
+        1     0.38  0.63
         """
         return elasticities.elasticities(self._fit.component(component), data, logged)
 
@@ -889,6 +1165,15 @@ class FrontierResults(GenericLikelihoodModelResults):
         Returns
         -------
         Series
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ translog(K, L)", firms)
+        >>> results = model.fit()
+        >>> results.returns_to_scale().head(2).round(2).tolist()
+        [1.01, 1.02]
         """
         return elasticities.returns_to_scale(
             self._fit.component(component), scale_by, logged
@@ -917,6 +1202,19 @@ class FrontierResults(GenericLikelihoodModelResults):
         Estimates
             Its ``wrong_sign`` is the share of rows in which an elasticity breaks
             monotonicity. The notes give the shares of `regularity`.
+
+        See Also
+        --------
+        regularity : Whether the frontier obeys theory.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ translog(K, L)", firms)
+        >>> results = model.fit()
+        >>> results.get_elasticities().estimate.round(2).tolist()
+        [0.37, 0.64, 1.02]
         """
         return elasticities.get_elasticities(
             self._fit.component(component), at, scale_by, logged
@@ -935,6 +1233,20 @@ class FrontierResults(GenericLikelihoodModelResults):
         Returns
         -------
         Series
+
+        See Also
+        --------
+        productivity_change : With the changes in efficiency and scale.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> rice = datasets.load_rice_farms()
+        >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea) + season"
+        >>> model = StochasticFrontier.from_formula(formula, rice)
+        >>> results = model.fit()
+        >>> print(f"{results.technical_change('season').mean():.3f}")
+        0.021
         """
         return elasticities.technical_change(self._fit, time, logged)
 
@@ -985,6 +1297,21 @@ class FrontierResults(GenericLikelihoodModelResults):
         -----
         IdentificationWarning
             If the fit cannot tell some parts apart.
+
+        Notes
+        -----
+        The parts are those of [Orea2002]_, in logs.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> rice = datasets.load_rice_farms()
+        >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea) + C(season)"
+        >>> model = StochasticFrontier.from_formula(formula, rice)
+        >>> results = model.fit()
+        >>> change = results.productivity_change("season", "id", by="period")
+        >>> change["total"].round(2).tolist()
+        [nan, -0.03, -0.17, -0.12, 0.45, -0.03]
         """
         if check_flag(intervals, "intervals") and by != "period":
             raise ValueError(
@@ -1018,6 +1345,21 @@ class FrontierResults(GenericLikelihoodModelResults):
         -------
         DataFrame
             Columns ``class1``, ``class2`` and so on, or ``efficient`` and ``inefficient``.
+
+        Notes
+        -----
+        By Bayes' rule the posterior of class j is πⱼ fⱼ(e) / Σₖ πₖ fₖ(e).
+
+        Examples
+        --------
+        >>> from sfmdpd import ZeroInefficiencyFrontier, datasets
+        >>> plants = datasets.load_electricity()
+        >>> formula = "log(cost/fuel) ~ translog(output) + log(labor/fuel)"
+        >>> model = ZeroInefficiencyFrontier.from_formula(formula, plants, cost=True)
+        >>> model.fit().class_probabilities().head(2).round(2)
+           efficient  inefficient
+        0       0.00         1.00
+        1       0.99         0.01
         """
         fit = self._fit
         return fit.spec.class_probabilities(fit.params, data, check_flag(prior, "prior"))
@@ -1048,6 +1390,16 @@ class FrontierResults(GenericLikelihoodModelResults):
         -------
         Series
             Indexed by firm.
+
+        Examples
+        --------
+        >>> from sfmdpd import TrueEffectsFrontier, datasets
+        >>> rice = datasets.load_rice_farms()
+        >>> formula = "log(goutput) ~ log(size) + log(seed) + log(urea)"
+        >>> model = TrueEffectsFrontier.from_formula(formula, rice, groups="id", alpha=0)
+        >>> results = model.fit()
+        >>> results.firm_effects().head(2).round(2).tolist()
+        [0.01, -0.03]
         """
         fit = self._fit
         if (effects := fit.rows.firm_effects()) is None:
@@ -1094,6 +1446,25 @@ class FrontierResults(GenericLikelihoodModelResults):
             panel it is indexed by firm, and ``resid`` is the firm's mean. ``kind`` says
             whether its "level" or its "pattern" is odd, and ``worst_row`` is the index
             of the row furthest from its level.
+
+        See Also
+        --------
+        density_weights : How far each row is discounted.
+        get_influence : How far each row moves the estimates.
+
+        Notes
+        -----
+        A row's p-value is its two-sided tail area under the fit. Rows are flagged at the
+        false discovery rate `level` [Benjamini1995]_.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> results.outliers()["side"].value_counts().to_dict()
+        {'below': 30, 'above': 5}
         """
         return diagnostics.outliers(self._fit, level)
 
@@ -1119,6 +1490,19 @@ class FrontierResults(GenericLikelihoodModelResults):
         DataFrame or ndarray
             A row for each point and a column for each parameter. A panel takes no
             arguments, and has a row for each firm.
+
+        Notes
+        -----
+        A row's influence is -J⁻¹ ∂H, where H is its loss and J the mean Hessian.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> results.influence_function().shape
+        (2031, 5)
         """
         return diagnostics.influence_function(self._fit, endog, exog)
 
@@ -1128,6 +1512,15 @@ class FrontierResults(GenericLikelihoodModelResults):
         Returns
         -------
         FrontierInfluence
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> results.get_influence().summary_frame().shape
+        (2031, 7)
         """
         return FrontierInfluence(self._fit)
 
@@ -1147,6 +1540,15 @@ class FrontierResults(GenericLikelihoodModelResults):
         -------
         Series, DataFrame or ndarray
             A vector if `nrep` is 1, else a column for each sample.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> results.simulate(3, rng=0).shape
+        (2031, 3)
         """
         return bootstrap.simulate(self._fit, nrep, rng)
 
@@ -1192,6 +1594,16 @@ class FrontierResults(GenericLikelihoodModelResults):
         BootstrapResults
             Unpacks as ``mean, std, replicates``; has ``conf_int()``, ``counts``,
             ``summary()``, and ``apply()`` for any other statistic.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> boot = results.bootstrap(50, rng=0)
+        >>> boot.conf_int().loc["log(K)"].round(1).tolist()
+        [0.4, 0.4]
         """
         check_choice(method, "method", ("pairs", "parametric", "nm", "bfgs", "newton"))
         repetition = Repetition(nrep, rng, n_jobs, progress)
@@ -1217,6 +1629,19 @@ class FrontierResults(GenericLikelihoodModelResults):
             Where to write.
         remove_data : bool
             Whether to call `remove_data` first, which changes these results too.
+
+        Examples
+        --------
+        >>> import io
+        >>> from sfmdpd import FrontierResults, StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> file = io.BytesIO()  # or a path
+        >>> results.save(file)
+        >>> _ = file.seek(0)
+        >>> FrontierResults.load(file).params.equals(results.params)
+        True
         """
         if remove_data:
             self.remove_data()
@@ -1227,6 +1652,16 @@ class FrontierResults(GenericLikelihoodModelResults):
 
         Parameters, tests, the summary, and predictions and efficiencies for new rows
         still work. The model that was fitted, and its other results, keep their data.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+        >>> results = model.fit()
+        >>> results.remove_data()
+        >>> results.efficiency(firms.head(2)).round(2).tolist()
+        [0.73, 0.78]
         """
         saved_fit.warn_of_kept_rows(self._fit)
         state = self.__getstate__()

@@ -164,6 +164,13 @@ def run_study(
     Returns
     -------
     Study
+
+    Examples
+    --------
+    >>> from sfmdpd import simulation
+    >>> study = simulation.run_study(simulation.Design(), 5, alphas=[0, 0.3], rng=0)
+    >>> len(study.estimates)
+    10
     """
     label = design if isinstance(design, str) else "study"
     if not isinstance(design, Design):

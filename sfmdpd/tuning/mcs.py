@@ -113,6 +113,19 @@ def similarity(results0: FrontierResults, results1: FrontierResults) -> float:
     -------
     float
         0 for equal frontiers, and at most 1.
+
+    See Also
+    --------
+    mcs_test : Whether that is more than chance.
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets, similarity
+    >>> firms = datasets.make_firms()
+    >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+    >>> results = model.fit()
+    >>> print(f"{similarity(model.with_alpha(0).fit(), results):.3f}")
+    0.022
     """
     fit0, fit1 = fit_of(results0), fit_of(results1)
     first, second = fit0.spec.sample, fit1.spec.sample
@@ -229,6 +242,14 @@ def mcs_test(
     Returns
     -------
     MCSTest
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets, mcs_test
+    >>> firms = datasets.make_firms()
+    >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+    >>> print(mcs_test(model, 0, 0.3, nrep=19, rng=0).pvalue)
+    0.05
     """
     spec = specification_of(model)
     tested, reference = (estimate(spec.with_alpha(alpha)) for alpha in (alpha0, alpha1))

@@ -180,6 +180,18 @@ def fit_path(
     -----
     BoundaryWarning, ConvergenceWarning, IdentificationWarning
         Once each, naming the alphas concerned.
+
+    See Also
+    --------
+    select_alpha : Choose one of them.
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets, fit_path
+    >>> firms = datasets.make_firms()
+    >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+    >>> fit_path(model, [0, 0.3]).params["sigma_u"].round(2).tolist()
+    [0.74, 0.37]
     """
     (model, spec, cov_options) = model_and_options(model)
     grid = check_alphas(alphas)

@@ -181,6 +181,18 @@ def select_alpha(
     -----
     BoundaryWarning, ConvergenceWarning
         About the chosen fit only.
+
+    See Also
+    --------
+    fit_path : The fits at every alpha.
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets, select_alpha
+    >>> firms = datasets.make_firms()
+    >>> model = StochasticFrontier.from_formula("log(Y) ~ log(K) + log(L)", firms)
+    >>> select_alpha(model).alpha
+    0.5
     """
     path: Mapping[float, FrontierResults] = model if isinstance(model, AlphaPath) else {}
     base, spec, options = model_and_options(

@@ -1,0 +1,43 @@
+"""``help()`` teaches: the public names have examples, and every example runs."""
+
+import doctest
+import importlib
+import inspect
+import pkgutil
+
+import pytest
+from matplotlib import pyplot
+
+import sfmdpd
+from sfmdpd import FrontierResults, graphics
+
+MODULES = [each.name for each in pkgutil.walk_packages(sfmdpd.__path__, "sfmdpd.")]
+FINDER = doctest.DocTestFinder()
+EXAMPLES = {
+    found.name: found
+    for name in MODULES
+    for found in FINDER.find(importlib.import_module(name))
+    if found.examples
+}
+# statsmodels calls it, and users do not
+WITHOUT = {"initialize"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_gives_what_it_shows(name):
+    flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+    assert doctest.DocTestRunner(optionflags=flags).run(EXAMPLES[name]).failed == 0
+    pyplot.close("all")
+
+
+def test_the_public_functions_and_the_results_methods_have_examples():
+    public = {name: getattr(sfmdpd, name) for name in sfmdpd.__all__}
+    public |= {name: getattr(graphics, name) for name in graphics.__all__}
+    public |= vars(FrontierResults)
+    lacking = {
+        name
+        for name, value in public.items()
+        if inspect.isfunction(value) and name[0] != "_" and ">>>" not in value.__doc__
+    }
+    assert lacking <= WITHOUT
