@@ -20,7 +20,8 @@ class Exponential(Distribution):
     def derivatives(self, resid: Array, scales: Scales) -> Derivatives:
         """Return the log density and its derivatives."""
         # log f = log Φ(t - ρ) + ρ²/2 - ρt - log σu, with t = -e/σv and ρ = σv/σu
-        sigma_u, sigma_v, _ = scales
+        sigma_u = scales.sigma_u
+        sigma_v = scales.sigma_v
         t = -resid / sigma_v
         rho = sigma_v / sigma_u
         rate = 1.0 / sigma_u

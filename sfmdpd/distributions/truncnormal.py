@@ -149,7 +149,9 @@ class TruncatedNormal(Distribution):
         """Return the log density and two derivatives in e, sparing all the others."""
         if type(self).derivatives is not TruncatedNormal.derivatives:
             return super().curve(resid, scales)
-        sigma_u, sigma_v, mu = scales
+        sigma_u = scales.sigma_u
+        sigma_v = scales.sigma_v
+        mu = scales.mu
         precision, gamma, delta = _shares(scales)
         tau = mu / sigma_u
         above = np.maximum(mu, 0.0)
@@ -190,7 +192,9 @@ class TruncatedNormal(Distribution):
 
     def conditional(self, resid: Array, scales: Scales) -> CutNormal:
         """Return the distribution of U given the residual."""
-        sigma_u, sigma_v, mu = scales
+        sigma_u = scales.sigma_u
+        sigma_v = scales.sigma_v
+        mu = scales.mu
         sigma = np.hypot(sigma_u, sigma_v)
         location = mu * (sigma_v / sigma) ** 2 - resid * (sigma_u / sigma) ** 2
         return CutNormal(location, sigma_u / sigma * sigma_v)

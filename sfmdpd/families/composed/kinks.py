@@ -136,7 +136,10 @@ def settle_uncut(problem: ComposedProblem, best: Minima) -> None:
         return
     if problem.constraint or problem.halfspaces or problem.shares_u:
         return
-    sigma_u, sigma_v, mu = (scale[:, 0] for scale in problem.scales(best.theta))
+    scales = problem.scales(best.theta).map(lambda values: values[:, 0])
+    sigma_u = scales.sigma_u
+    sigma_v = scales.sigma_v
+    mu = scales.mu
     # The margin keeps the best rows off the kink itself.
     theta = best.theta.copy()
     lowest = mu.min(axis=1) - 1e-9

@@ -34,7 +34,7 @@ class PanelEvaluation(FirmEvaluation[PanelProblem]):
     @cached_property
     def scales(self) -> Scales:
         """The parameters of the distribution of b, for each firm."""
-        return Scales(*map(np.ravel, self._firms.scales))
+        return self._firms.scales.map(np.ravel)
 
     @property
     def rest(self) -> Array:
@@ -106,7 +106,9 @@ class PanelEvaluation(FirmEvaluation[PanelProblem]):
         _, firsts, kinds = np.unique(
             self.groups.sizes, return_index=True, return_inverse=True
         )
-        sigma_u, sigma_v, mu = self.scales
+        sigma_u = self.scales.sigma_u
+        sigma_v = self.scales.sigma_v
+        mu = self.scales.mu
         peaks = log_peak(self.distribution, Scales(sigma_u[firsts], sigma_v, mu[firsts]))
         return np.broadcast_to(peaks, firsts.shape)[kinds]
 

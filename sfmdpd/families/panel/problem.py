@@ -15,7 +15,6 @@ import numpy as np
 from scipy.special import log_expit
 
 from sfmdpd._typing import Array, Numeric
-from sfmdpd.distributions import Scales
 from sfmdpd.estimation.objective.problem import Terms
 from sfmdpd.families.firms.problem import FirmProblem
 from sfmdpd.families.panel.expectation import score_moments
@@ -85,7 +84,7 @@ class PanelProblem(FirmProblem):
         """Return new values of e = V - h U, with one U for each firm."""
         scales = self.scales(theta)
         firsts = np.unique(codes, return_index=True)[1]
-        of_firms = Scales(*(s[..., firsts] if np.size(s) > 1 else s for s in scales))
+        of_firms = scales.map(lambda s: s[..., firsts] if np.size(s) > 1 else s)
         inefficiency = self.distribution.draw(of_firms, (count, 1, self.ngroups), rng)[1]
         noise = scales.sigma_v * rng.standard_normal((count, 1, len(codes)))
         h = np.exp(self.log_multipliers(theta))

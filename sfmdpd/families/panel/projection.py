@@ -191,7 +191,10 @@ class PlainProjection(Projection):
             squares = self.groups.sum(
                 (self.resid - h.unit * self.groups.repeat(self.b)) ** 2
             )
-        sigma_u, sigma_v, mu = problem.scales(theta)
+        scales = problem.scales(theta)
+        sigma_u = scales.sigma_u
+        sigma_v = scales.sigma_v
+        mu = scales.mu
         self.scales = Scales(sigma_u * self.length, sigma_v, mu * self.length)
         self.rest = squares / sigma_v**2
 

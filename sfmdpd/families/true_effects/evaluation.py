@@ -58,7 +58,7 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
     @cached_property
     def row_scales(self) -> Scales:
         """The parameters of each row's V and U."""
-        return Scales(*map(np.ravel, self.whole.scales(self.theta)))
+        return self.whole.scales(self.theta).map(np.ravel)
 
     @cached_property
     def _level(self) -> tuple[Distribution, Scales]:
@@ -220,7 +220,7 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
         """Return the larger of the moderated F's tail and that among simulated firms."""
         patterns = self.patterns
         rng = np.random.default_rng(0)
-        scales = Scales(*map(self.typical, self.row_scales))
+        scales = self.row_scales.map(self.typical)
         tails = patterns.firm_tails(prior)
         spread = self.distribution.residual_std(scales)
         for size in np.unique(self.groups.sizes[self.groups.sizes > 1]):
@@ -266,7 +266,7 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
         with np.errstate(all="ignore"):
             levels, chances, _ = replace(integrand, law=None).posterior(4)
             rows = np.broadcast_to(suspects, levels.shape).ravel()
-            scales = Scales(*(s if len(s) == 1 else s[rows] for s in self.row_scales))
+            scales = self.row_scales.of_rows(rows)
             areas = tail_areas(
                 self.distribution, self.row_resid[rows] - levels.ravel(), scales
             )

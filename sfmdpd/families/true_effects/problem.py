@@ -107,8 +107,8 @@ class TrueEffectsProblem(FirmProblem):
             for n in self.distribution.parameters
         }
         least = _NEGLIGIBLE * by_name["sigma_v"].min(axis=2, keepdims=True)
-        level = [np.maximum(np.exp(values[name]), least) for name in self.of_level]
-        level_scales = Scales(*[0.0] * (2 - len(level)), *level)
+        level = {n: np.maximum(np.exp(values[n]), least) for n in self.of_level}
+        level_scales = Scales(level.get("sigma_p", 0.0), level.get("sigma_w", 0.0))
         return Integrand(
             groups,
             values["frontier"],
