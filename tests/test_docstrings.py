@@ -19,8 +19,8 @@ EXAMPLES = {
     for found in FINDER.find(importlib.import_module(name))
     if found.examples
 }
-# statsmodels calls it, and users do not
-WITHOUT = {"initialize"}
+# The first is for statsmodels to call, and the second is refused.
+WITHOUT = {"initialize", "get_nlfun"}
 
 
 @pytest.mark.slow
