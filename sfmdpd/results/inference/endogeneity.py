@@ -1,0 +1,96 @@
+"""Tests of whether the inputs are endogenous, and of whether the instruments agree."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sfmdpd.data.instruments import INSTRUMENTS, columns_of, gather
+from sfmdpd.data.spans import adds_to
+from sfmdpd.fitting.controls import Controls
+from sfmdpd.fitting.fit import Fit, estimate
+from sfmdpd.results.inference.first_stage import first_stage, strength_note
+from sfmdpd.results.inference.hypotheses import wald_test
+
+
+class WaldTest(NamedTuple):
+    """A Wald test: χ², or under the jackknife F, with `df` restrictions."""
+
+    statistic: float
+    pvalue: float
+    df: int
+    hypothesis: str
+
+    def __repr__(self) -> str:
+        return (
+            f"H0: {self.hypothesis}.\n"
+            f"Wald statistic = {self.statistic:.4f}, df = {self.df}, "
+            f"p-value = {self.pvalue:.4g}"
+        )
+
+
+def _are_zero(fit: Fit, names: list[str], hypothesis: str) -> WaldTest:
+    rows = np.eye(len(fit.params))[np.isin(fit.spec.own_names, names)]
+    test = wald_test(fit, rows, None, None, bool(np.isfinite(fit.df)), None, True)
+    return WaldTest(float(test.statistic), float(test.pvalue), len(names), hypothesis)
+
+
+def endogeneity_test(fit: Fit) -> WaldTest:
+    """Test that the controls and the firms' means have no effect."""
+    names = fit.spec.added_names
+    if not names:
+        raise ValueError(
+            "The test of endogeneity needs a model with instruments=, or a panel with "
+            "mundlak=True."
+        )
+    return _are_zero(fit, names, f"no endogeneity, so no effect of {', '.join(names)}")
+
+
+def overidentification_test(fit: Fit) -> WaldTest:
+    """Test that the spare instruments have no effect when they join the frontier."""
+    spec = fit.spec
+    step = spec.first_step
+    if not isinstance(step, Controls) or step.ninstruments == len(step.responses):
+        raise ValueError(
+            "The test of overidentification needs instruments=, with more instruments than "
+            "endogenous terms."
+        )
+    rows = spec.widened(spec.sample)
+    regressors = gather(rows, columns_of(rows, "exog"), step.within)
+    instruments = gather(rows, columns_of(rows, INSTRUMENTS), step.within)
+    spare = np.flatnonzero(adds_to(regressors, instruments[:, -step.ninstruments :]))
+    testing = replace(step, tested=tuple(spare.tolist()))
+    larger = replace(spec.constrained(None), first=testing, prepared=None, renaming=None)
+    known = dict(zip(spec.own_names, fit.params, strict=True))
+    start = [known.get(name, 0.0) for name in larger.own_names]
+    refit = estimate(larger, fit.cov_options, start, local=fit.boundary is None)
+    if not refit.regular:
+        raise ValueError(
+            "With the spare instruments in the frontier the fit has no regular minimum, so "
+            "the test of overidentification does not hold."
+        )
+    names = testing.control_names[len(step.responses) :]
+    return _are_zero(refit, names, "the instruments agree, so the spare ones have no effect")
+
+
+def endogeneity_notes(fit: Fit) -> list[str]:
+    """Give the instruments' strength, and those of the two tests that the fit allows."""
+    if not fit.spec.added_names:
+        return []
+    notes = []
+    if fit.spec.first_step is not None:
+        notes.append(
+            f"{strength_note(first_stage(fit))} The standard errors allow for that stage."
+        )
+    tests = {"endogeneity": endogeneity_test, "overidentification": overidentification_test}
+    for name, run in tests.items():
+        with suppress(ValueError):  # Called by its name, the test says why it is refused.
+            test = run(fit)
+            notes.append(
+                f"Test of {name}: Wald statistic {test.statistic:.2f} on {test.df} df, "
+                f"p-value {test.pvalue:.3g}."
+            )
+    return notes

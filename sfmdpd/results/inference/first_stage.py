@@ -1,0 +1,170 @@
+"""The first step of a two-step fit, as it is reported."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from sfmdpd._options import check_level
+from sfmdpd._typing import Array
+from sfmdpd.estimation.covariance import critical_value, two_sided
+from sfmdpd.fitting.controls import Controls
+from sfmdpd.fitting.first_step import FirstStep
+from sfmdpd.fitting.fit import Fit
+from sfmdpd.results.tables import Report, Table, number
+
+# Staiger and Stock's rule: below this F, the bias passes a tenth of that without instruments.
+_WEAK = 10.0
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FirstStage:
+    """The regressions of the endogenous terms, or the probit of the selection.
+
+    Attributes
+    ----------
+    params, bse : Series or DataFrame
+        The estimates and their sandwich errors, by the fit's firms or clusters. Several
+        endogenous terms have a column each.
+    strength : Series
+        For each endogenous term, the F statistic of its instruments, given the other
+        endogenous terms [Sanderson2016]_. Below 10 they are weak. Empty for a probit.
+
+    Examples
+    --------
+    >>> from sfmdpd import StochasticFrontier, datasets
+    >>> firms = datasets.make_firms()
+    >>> firms["rent"] = firms["K"].rank()
+    >>> model = StochasticFrontier.from_formula(
+    ...     "log(Y) ~ log(K) + log(L)", firms, instruments="log(K) ~ rent"
+    ... )
+    >>> list(model.fit().first_stage.params.index)
+    ['Intercept', 'log(L)', 'rent', 'sigma']
+    """
+
+    _responses: list[str]
+    _terms: list[str]
+    _params: Array  # equations by terms
+    _errors: Array
+    _strength: Array
+
+    def _labelled(self, values: Array) -> pd.Series | pd.DataFrame:
+        frame = pd.DataFrame(values.T, self._terms, self._responses, copy=True)
+        return frame.iloc[:, 0] if len(self._responses) == 1 else frame
+
+    @property
+    def params(self) -> pd.Series | pd.DataFrame:
+        """The estimates."""
+        return self._labelled(self._params)
+
+    @property
+    def bse(self) -> pd.Series | pd.DataFrame:
+        """The standard errors."""
+        return self._labelled(self._errors)
+
+    @property
+    def strength(self) -> pd.Series:
+        """The F statistic of each endogenous term's instruments."""
+        names = self._responses[: len(self._strength)]
+        return pd.Series(self._strength, names, name="F", copy=True)
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """Return a table for each equation, with intervals at the level `alpha`."""
+        check_level(alpha)
+        levels = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+        headers = ["coef", "std err", "z", "P>|z|", *levels]
+        regressions = bool(len(self._strength))
+        tables = []
+        for name, params, errors in zip(self._responses, self._params, self._errors, strict=True):
+            cells = [_cells(*pair, alpha) for pair in zip(params, errors, strict=True)]
+            if regressions:
+                cells[-1][2:4] = "", ""  # A scale has no z-test.
+            title = f"First stage: {'regression' if regressions else 'probit'} of {name}"
+            tables.append(Table(cells, headers, self._terms, title))
+        return Report(tables, [strength_note(self)] if regressions else [])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+
+def _cells(estimate: float, error: float, alpha: float) -> list[str]:
+    z = estimate / error if error > 0 else np.nan
+    margin = critical_value(alpha, np.inf) * error
+    ends = number(estimate - margin, 3), number(estimate + margin, 3)
+    return [number(estimate), number(error), f"{z:.3f}", f"{two_sided(z, np.inf):.3f}", *ends]
+
+
+def _conditional_f(slopes: Array, changes: Array) -> Array:
+    """Return for each equation the F of what its instruments add to the other equations'.
+
+    `slopes` are equations by instruments, and `changes` what each cluster adds to them.
+    """
+    count, ninstruments = slopes.shape
+    statistics = np.empty(count)
+    for equation in range(count):
+        others = np.arange(count) != equation
+        spread = changes[:, equation]
+        # The combination of the other equations' slopes that comes nearest to this one's
+        weighted = slopes[others] @ np.linalg.pinv(spread.T @ spread)
+        contrast = np.ones(count)
+        contrast[others] = -np.linalg.solve(
+            weighted @ slopes[others].T, weighted @ slopes[equation]
+        )
+        rest = contrast @ slopes
+        spread = contrast @ changes
+        wald = rest @ np.linalg.pinv(spread.T @ spread) @ rest
+        statistics[equation] = wald / (ninstruments - count + 1)
+    return statistics
+
+
+def first_stage(fit: Fit) -> FirstStage:
+    """Return the report of a fit's first step."""
+    step = fit.spec.first_step
+    if step is None:
+        raise ValueError("A first stage needs a model with instruments= or selection=.")
+    if fit.stored:
+        return FirstStage(*fit.stored.first_stage)
+    params = cast(Array, step.params)
+    changes = _changes_by_cluster(step, fit.cov_options.groups)
+    errors = np.sqrt((changes**2).sum(axis=0))
+    strength = np.empty(0)
+    if isinstance(step, Controls):
+        places = slice(-1 - step.ninstruments, -1)
+        unit = errors[0, places]  # so that no instrument's units decide a rank
+        strength = _conditional_f(params[:, places] / unit, changes[..., places] / unit)
+    return FirstStage(step.responses, step.terms, params, errors, strength)
+
+
+def _changes_by_cluster(step: FirstStep, clusters: Array | None) -> Array:
+    """Return what each adds to the parameters, as clusters by equations by terms."""
+    jacobians = [equation.units.jacobian(equation.params) for equation in step.equations]
+    changes = np.einsum("ept,uet->uep", np.array(jacobians), step.influence)
+    if clusters is None:
+        return changes
+    sums = np.zeros((clusters.max() + 1, *changes.shape[1:]))
+    np.add.at(sums, clusters, changes)
+    return sums
+
+
+def strength_note(stage: FirstStage) -> str:
+    """Give the F statistic of each endogenous term's instruments."""
+    listed = ", ".join(f"{value:.1f} for {name}" for name, value in stage.strength.items())
+    return f"The instruments' F in the first stage is {listed}."
+
+
+def weak_instruments_note(fit: Fit) -> str | None:
+    """Say so if some endogenous term's instruments are weak."""
+    if not isinstance(fit.spec.first_step, Controls):
+        return None
+    strength = first_stage(fit).strength
+    weak = strength[~(strength >= _WEAK)]
+    if weak.empty:
+        return None
+    return (
+        f"The instruments of {', '.join(weak.index)} are weak: their F in the first stage "
+        f"is {weak.min():.1f}, under {_WEAK:g}. The estimates may be far off, and their "
+        "errors and tests do not hold. Find stronger instruments; see first_stage."
+    )
