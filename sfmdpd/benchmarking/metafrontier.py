@@ -314,6 +314,12 @@ def metafrontier(
     check_choice(method, "method", ("stochastic", "envelope"))
     spec = specification_of(model)
     spec.need_one_frontier("A metafrontier")
+    cure = "Fit each group with subset=, and compare the fits."
+    spec.need_one_step("A metafrontier", cure)
+    if spec.means is not None:
+        raise ValueError(
+            f"A metafrontier has no place for the means of mundlak=True. {cure}"
+        )
     grouping = Grouping.read(spec, by, clusters)
     fits = [fit_group(spec, grouping, code) for code in range(len(grouping.labels))]
     steps = Steps(spec, grouping, fits, method)

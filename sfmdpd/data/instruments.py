@@ -75,7 +75,9 @@ def _variables(formulas: Formulas, sample: Sample) -> dict[Column, set[str]]:
     return found
 
 
-def _new_among(sample: Sample, known: list[Column], columns: list[Column], within: bool) -> Array:
+def _new_among(
+    sample: Sample, known: list[Column], columns: list[Column], within: bool
+) -> Array:
     """Return which columns add to the `known` and to the earlier ones."""
     matrix = gather(sample, known + columns, within)
     return adds_to(matrix[:, : -len(columns)], matrix[:, -len(columns) :])

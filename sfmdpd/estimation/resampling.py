@@ -25,6 +25,8 @@ def resampled(problem: P, counts: Array) -> P:
     if problem.weights is not None:
         weights *= problem.weights
     weights /= weights.mean(axis=2, keepdims=True)
+    if problem.nsamples == len(counts):
+        return replace(problem, weights=weights)
     copies = problem.select(np.zeros(len(counts), dtype=int))
     return replace(copies, weights=weights)
 

@@ -28,6 +28,7 @@ from sfmdpd.estimation.first_equations import Equation, normal_regression
 from sfmdpd.estimation.objective.predictors import Linear
 from sfmdpd.estimation.objective.problem import Problem
 from sfmdpd.estimation.standardise import Design, Units
+from sfmdpd.exceptions import CollapseError
 from sfmdpd.fitting.first_step import FirstStep
 
 # The log of a weight that is as good as none, and still safe to divide by
@@ -89,7 +90,7 @@ class Controls(FirstStep):
         for name, response in zip(self.responses, left[rows].T, strict=True):
             equation = normal_regression(response, name, design, weights, alpha)
             if np.isnan(equation.theta).any():
-                raise ValueError(
+                raise CollapseError(
                     f"The first step of {name} has no minimum at alpha={alpha:g}: its scale "
                     "collapses around rows that are tied. Control functions need a "
                     "continuous term. Try a smaller alpha, or for a choice of 0 or 1, "

@@ -43,6 +43,8 @@ def read_cov_options(
 ) -> CovOptions:
     """Return the options, with a cluster for each observation."""
     check_choice(cov_type, "cov_type", _KEYWORDS)
+    if cov_type in ("model", "nonrobust"):
+        spec.need_one_step(f"cov_type={cov_type!r}", "Use 'sandwich', which stacks both.")
     if cov_type == "nonrobust" and spec.alpha > 0:
         raise ValueError(
             "cov_type='nonrobust', the inverse Hessian, is valid for maximum likelihood "

@@ -52,6 +52,12 @@ class Curvature:
         self.search, self.undefined = spec.search, np.zeros(len(params), dtype=bool)
         with np.errstate(all="ignore"):
             self.moments = observed_moments(problem, self.theta)
+            # Each unit's score with the error of a first step, if there is one
+            self.stacked: Array | None = None
+            if spec.first_step is not None:
+                self.stacked = spec.first_step.stacked_scores(problem, units, self.theta)
+                outer = self.stacked.T @ self.stacked / problem.ngroups
+                self.moments = self.moments._replace(outer=outer)
             self.partial = any(b.partial(problem, self.theta) for b in boundaries)
             for boundary in boundaries:
                 self.undefined[whole.places(boundary.undefined(whole, self.theta))] = True
@@ -84,7 +90,9 @@ class Curvature:
             return self._without_spread
         if clusters is None:
             clusters = np.arange(problem.ngroups)
-        directions = determined_by_one_cluster(problem, self.theta, clusters)
+        directions = determined_by_one_cluster(
+            problem, self.theta, clusters[: problem.ngroups]
+        )
         return self._without_spread | self._moved(directions)
 
     @cached_property
@@ -120,6 +128,20 @@ class Curvature:
         inverse = self.bread @ self.jacobian.T * self.factor
         return np.where(self.undefined, np.nan, -(scores @ self.jacobian) @ inverse)
 
+    def stacked_influence(self) -> Array:
+        """Return the `influence` of each observation, through both steps."""
+        assert self.stacked is not None
+        scores = self.stacked[: self.problem.ngroups]
+        return np.where(self.undefined, np.nan, -scores @ self.bread @ self.jacobian.T)
+
+    def clustered(self, groups: Array) -> Array:
+        """Return K with the scores summed within groups, which are numbered from 0."""
+        if self.stacked is None:
+            return clustered_outer(self.problem, self.theta, groups)
+        sums = np.zeros((groups.max() + 1, self.problem.size))
+        np.add.at(sums, groups, self.stacked)
+        return sums.T @ sums / self.problem.ngroups
+
     def penalty(self) -> float:
         """Return trace(J⁻¹K) in the user's units."""
         trace = float((self.bread * self.moments.outer).sum())
@@ -132,7 +154,7 @@ class Curvature:
             if options.kind == "model":
                 return expected_moments(problem, self.theta)
             if options.groups is not None:
-                outer = clustered_outer(problem, self.theta, options.groups)
+                outer = self.clustered(options.groups)
                 if options.use_correction:
                     count, nobs = options.groups.max() + 1, problem.nobs
                     free = len(self.jacobian) - len(problem.pivots)

@@ -92,7 +92,14 @@ class FirstStep(ABC):
     def state(self) -> dict[str, Any]:
         """Return the fields that are saved, as plain values."""
         unsaved = ("sample", "alpha", "equations")
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in unsaved}
+        return {
+            f.name: getattr(self, f.name) for f in fields(self) if f.name not in unsaved
+        }
+
+    @classmethod
+    def from_state(cls: type[Step], state: dict[str, Any]) -> Step:
+        """Return the step that `state` describes."""
+        return cls(**state)
 
     @cached_property
     def influence(self) -> Array:

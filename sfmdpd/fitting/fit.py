@@ -49,6 +49,7 @@ class Stored(NamedTuple):
     dpd_ic: float
     variance_table: Array
     facts: Facts
+    first_stage: tuple[list[str], list[str], Array, Array, Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +109,7 @@ class Fit:
     def classical(self) -> bool:
         """Whether this is maximum likelihood without clusters, weights or the jackknife."""
         plain = not self.spec.alpha and self.spec.problem.weights is None
+        plain = plain and self.spec.first is None
         return plain and self.cov_options.kind not in ("cluster", "jackknife")
 
     @property
@@ -117,7 +119,7 @@ class Fit:
             return False
         problem = self.spec.problem
         grouped = problem.pools_rows or problem.weights is not None
-        return grouped or self.cov_options.kind != "sandwich"
+        return grouped or self.cov_options.kind != "sandwich" or self.spec.first is not None
 
     @property
     def df(self) -> float:
@@ -180,8 +182,16 @@ class Fit:
     @property
     def fitted(self) -> Array:
         """The frontier at each row."""
-        rows = self.spec.sample.matrices
-        return self.spec.frontier_at(self.params, rows["exog"], rows)
+        return self.spec.predicted(self.params, self.spec.sample)
+
+    @property
+    def controlled(self) -> Array:
+        """What any control functions add to each row's frontier."""
+        spec = self.spec
+        if spec.first_step is None:
+            return np.zeros(spec.sample.nobs)
+        controls = spec.first_step.controls(spec.sample)
+        return controls @ self.params[len(spec.frontier.names) :][: controls.shape[1]]
 
     def component(self, name: str) -> Fit:
         """Return the fit whose frontier is one of this one's several."""
@@ -195,9 +205,10 @@ class Fit:
 
     @property
     def own_resid(self) -> Array:
-        """The response minus each row's own frontier, with any effect of its firm."""
+        """The response minus each row's own frontier, with any controls and firm's effect."""
         effects = self.rows.effects()
-        return self.resid if effects is None else self.resid - self.spec.sign * effects
+        resid = self.resid - self.controlled
+        return resid if effects is None else resid - self.spec.sign * effects
 
     @property
     def inside_theta(self) -> Array:
@@ -209,7 +220,7 @@ class Fit:
 
     def simulated(self, count: int, rng: np.random.Generator) -> Array:
         """Return new values of y at the observed regressors, as samples by rows."""
-        return self.fitted + self.spec.sign * self.rows.draw(count, rng)
+        return self.fitted + self.controlled + self.spec.sign * self.rows.draw(count, rng)
 
     @property
     def simulator(self) -> Simulator:
@@ -230,11 +241,16 @@ class Fit:
         """What refits the model to similar samples, from the estimate and its rivals."""
         spec = self.spec
         starts = starts_of_refits(spec.search(spec.problem), self.inside_theta, self.minima)
-        return Refits(spec.search, spec.problem, spec.units, starts, self.regular)
+        return Refits(
+            spec.search, spec.problem, spec.units, starts, self.regular, spec.first_step
+        )
 
-    def at(self, params: Array, boundary: str | None) -> Fit:
+    def at(self, params: Array, boundary: str | None, first: Array | None = None) -> Fit:
         """Return the record at a replicate's parameters. It keeps this covariance."""
-        other = Fit(self.spec, params, boundary, True, 0, self.cov_options)
+        spec = self.spec
+        if first is not None and spec.first_step is not None:
+            spec = replace(spec, first=replace(spec.first_step, params=first))
+        other = Fit(spec, params, boundary, True, 0, self.cov_options)
         vars(other)["cov"] = self.cov
         return other
 

@@ -36,7 +36,7 @@ class LinearForm:
 
     def standardised(self, sample: Sample, cost: bool) -> StandardFrontier:
         """Return the frontier on a sample, in standard units."""
-        exog = Design(sample.matrices["exog"], self.names)
+        exog = Design(sample.matrices["exog"], sample.names["exog"])
         return linear_frontier(sample.endog, sample.names["endog"][0], exog, cost)
 
 

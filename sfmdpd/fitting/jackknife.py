@@ -26,7 +26,7 @@ def _without(refits: Refits, groups: Array, left_out: Array) -> Replicates:
 def jackknife(refits: Refits, params: Array, options: CovOptions) -> Array:
     """Return the covariance of an estimate."""
     problem = refits.problem
-    groups = np.arange(problem.ngroups) if options.groups is None else options.groups
+    groups = np.arange(refits.nunits) if options.groups is None else options.groups
     count = int(groups.max()) + 1
     if count < 3:
         raise ValueError(f"The jackknife needs at least 3 firms or clusters, not {count}.")

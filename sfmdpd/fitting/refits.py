@@ -13,6 +13,7 @@ from sfmdpd.estimation.resampling import resampled
 from sfmdpd.estimation.search.minima import Minima, Standing, named
 from sfmdpd.estimation.search.multistart import Search
 from sfmdpd.estimation.standardise import Units
+from sfmdpd.fitting.first_step import FirstStep
 
 FAILED, INTERIOR = "failed", "interior"
 # Each rival costs a descent in every replicate.
@@ -32,11 +33,14 @@ class Replicates(NamedTuple):
     params: Array
     status: Array
     infinite: Array
+    first: Array | None = None  # the estimates of a first step, where it was repeated
 
     @classmethod
     def join(cls, batches: list[Replicates]) -> Replicates:
         """Return several batches as one."""
-        return cls(*map(np.concatenate, zip(*batches, strict=True)))
+        params, status, infinite, first = zip(*batches, strict=True)
+        joined = None if first[0] is None else np.concatenate(first)
+        return cls(*map(np.concatenate, (params, status, infinite)), joined)
 
 
 def starts_of_refits(search: Search, theta: Array, met: Minima) -> Array:
@@ -72,6 +76,7 @@ class Refits:
     units: Units
     starts: Array
     regular: bool  # whether the estimate is, so that its starts can be trusted
+    first: FirstStep | None = None  # what resamples repeat before the frontier
 
     def minima(self, samples: Problem, *, thorough: bool = True) -> Minima:
         """Return the minimum of each of some samples; see `Search.rerun`."""
@@ -91,4 +96,18 @@ class Refits:
 
     def to_counts(self, counts: Array, *, thorough: bool = True) -> Replicates:
         """Return the estimates with each observation taken as often as `counts` say."""
-        return self.to(resampled(self.problem, counts), thorough=thorough)
+        if self.first is None:
+            return self.to(resampled(self.problem, counts), thorough=thorough)
+        first = self.first.refitted(counts)
+        failed = np.isnan(first).any(axis=(1, 2))
+        first[failed] = self.first.params  # They still need some problem in the batch.
+        second = self.first.second_step(self.problem, self.units, first)
+        found = self.to(resampled(second, counts[:, : second.ngroups]), thorough=thorough)
+        found.params[failed] = np.nan
+        found.status[failed] = FAILED
+        return found._replace(first=first)
+
+    @property
+    def nunits(self) -> int:
+        """The number of counts that a resample has."""
+        return self.problem.ngroups if self.first is None else self.first.nunits

@@ -6,7 +6,8 @@ to what they hold raises `FORMAT`, and the readers go on accepting every earlier
 Format 2 added panels, a sample's raw variables and doubts, the numbers frozen into terms,
 and the remarks of a summary. Format 3 added the further families, weights, screening and
 the jackknife. Format 4 added the noise, the clusters' labels, a fit's decisive
-caveats, roles and inequalities. A file without them reads as having none.
+caveats, roles, inequalities, first steps and firms' means. A file without them reads as
+having none.
 """
 
 from dataclasses import replace
@@ -14,16 +15,20 @@ from typing import Any, TypeAlias
 
 from sfmdpd.data.arithmetic import Arithmetic
 from sfmdpd.data.clues import Clues
+from sfmdpd.data.firm_means import FirmMeans
 from sfmdpd.data.formulas import Formulas
 from sfmdpd.data.portable import dump_object, load_object
 from sfmdpd.data.roles import Roles
 from sfmdpd.data.sample import Firms, Sample
 from sfmdpd.distributions.keywords import keyword_of, read_distribution
+from sfmdpd.fitting.controls import Controls
+from sfmdpd.fitting.first_step import FirstStep
 from sfmdpd.fitting.frontiers import LinearForm, NonlinearForm
 from sfmdpd.fitting.specification import Specification
 
 FORMAT = 4
 State: TypeAlias = dict[str, Any]
+_FIRST_STEPS: dict[str, type[FirstStep]] = {Controls.option: Controls}
 
 
 def check_format(state: State) -> None:
@@ -50,6 +55,8 @@ def dump_specification(spec: Specification) -> State:
         "has_constant": spec.has_constant,
         "roles": spec.roles and vars(spec.roles),
         "clues": spec.clues.dump(),
+        "first_step": spec.first_step and (spec.first_step.option, spec.first_step.state()),
+        "means": spec.means and vars(spec.means),
         **spec.state(),
     }
     del sample["source"]
@@ -79,6 +86,13 @@ def _load_frontier(
     )
 
 
+def _load_first_step(state: State) -> FirstStep | None:
+    if not state.get("first_step"):
+        return None
+    option, fields = state["first_step"]
+    return _FIRST_STEPS[option].from_state(fields)
+
+
 def load_specification(family: type[Specification], state: State) -> Specification:
     """Rebuild what `dump_specification` wrote, in this format or an earlier one."""
     check_format(state)
@@ -92,6 +106,8 @@ def load_specification(family: type[Specification], state: State) -> Specificati
         frontier=_load_frontier(state, sample.names["exog"], formulas),
         distribution=read_distribution(inefficiency, state.get("noise", "normal")),
         layout=sample,
+        first=_load_first_step(state),
+        means=FirmMeans(**state["means"]) if state.get("means") else None,
         formulas=formulas,
         roles=Roles(**state["roles"]) if state.get("roles") else None,
         known_clues=Clues.load(*state["clues"]) if "clues" in state else None,

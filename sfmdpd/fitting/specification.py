@@ -21,6 +21,7 @@ from sfmdpd._options import check_alpha, check_choice, check_flag
 from sfmdpd._typing import Array
 from sfmdpd.data.clues import Clues, frontier_variables, read_clues
 from sfmdpd.data.columns import Labelled, TableLike
+from sfmdpd.data.firm_means import MEANS, FirmMeans
 from sfmdpd.data.formulas import Formulas
 from sfmdpd.data.labels import Labels
 from sfmdpd.data.lookup import clusters_of_rows
@@ -46,6 +47,7 @@ from sfmdpd.estimation.standardise import (
 from sfmdpd.exceptions import NotNestedError
 from sfmdpd.fitting.commentary import Commentary
 from sfmdpd.fitting.constraints import Constraints
+from sfmdpd.fitting.first_step import FirstStep
 from sfmdpd.fitting.frontiers import LinearForm, NonlinearForm
 from sfmdpd.fitting.inequalities import Inequalities
 from sfmdpd.fitting.refusals import check_size
@@ -79,6 +81,8 @@ class Specification(ABC):
     constraints: Constraints | None = None
     inequalities: Inequalities | None = None
     renaming: Renaming | None = None
+    first: FirstStep | None = None  # as it was last fitted, if at all; see `first_step`
+    means: FirmMeans | None = None
     roles: Roles | None = None
     known_clues: Clues | None = None  # from a file, or from rows that have been removed
 
@@ -122,6 +126,7 @@ class Specification(ABC):
             frontier=frontier,
             has_constant=resid.has_constant,
             prepared=self._standard,
+            first=self.first_step,
         )
 
     # The sample
@@ -175,7 +180,10 @@ class Specification(ABC):
     def without_data(self: Spec) -> Spec:
         """Return a copy that can still predict and score new rows."""
         layout = self.layout.without_rows()
-        return replace(self, layout=layout, prepared=None, known_clues=self.clues)
+        first = self.first_step and self.first_step.without_data()
+        return replace(
+            self, layout=layout, prepared=None, known_clues=self.clues, first=first
+        )
 
     @cached_property
     def clues(self) -> Clues:
@@ -222,13 +230,85 @@ class Specification(ABC):
         """Return each observation's cluster, numbered from 0, from the user's labels."""
         return clusters_of_rows(self.sample, groups)
 
+    # Regressors that the model adds, and a first step
+
+    @cached_property
+    def first_step(self) -> FirstStep | None:
+        """Any first step, fitted to this sample at this alpha."""
+        return self.first and self.first.fitted(self.layout, self.alpha)
+
+    @property
+    def nunits(self) -> int:
+        """The number of observations, and of any others that a first step has."""
+        return self.ngroups if self.first_step is None else self.first_step.nunits
+
+    def need_one_step(self, what: str, cure: str) -> None:
+        """Refuse something that would take a first step's estimates as known."""
+        if self.first is not None:
+            raise ValueError(
+                f"{what} would ignore the first step of {self.first.option}=. {cure}"
+            )
+
+    @property
+    def added_names(self) -> list[str]:
+        """The coefficients that follow the frontier's: of controls, then of firms' means."""
+        controls = self.first.control_names if self.first else []
+        return controls + (self.means.names(self.frontier.names) if self.means else [])
+
+    def widened(self, sample: Sample, step: FirstStep | None = None) -> Sample:
+        """Return rows whose "exog" has the added regressors too, by default this step's."""
+        if not self.added_names:
+            return sample
+        step = step or self.first_step
+        columns = [sample.matrices["exog"]]
+        if step is not None:
+            columns.append(step.controls(sample))
+        if self.means is not None:
+            columns.append(sample.matrices[MEANS])
+        matrices = sample.matrices | {"exog": np.hstack(columns)}
+        names = sample.names | {"exog": self.names["frontier"]}
+        return replace(sample, matrices=matrices, names=names)
+
+    def loss_weights(self, sample: Sample) -> Array | None:
+        """Return each observation's weight in the loss: by sampling, and by a first step."""
+        step = self.first_step
+        return sample.observation_weights if step is None else step.weights(sample)
+
+    def predicted(self, params: ArrayLike, rows: Sample) -> Array:
+        """Return the frontier at some rows, at the level that their firms' means give."""
+        frontier = self.frontier_at(params, rows.matrices["exog"], rows.matrices)
+        if self.means is None:
+            return frontier
+        return frontier + self.effect_of_means(params, rows)
+
+    def effect_of_means(self, params: ArrayLike, rows: Sample) -> Array:
+        """Return what the firms' means add to each row's frontier."""
+        if self.means is None:
+            return np.zeros(rows.nobs)
+        if MEANS not in rows.matrices or np.size(params) == len(self.frontier.names):
+            raise ValueError(
+                "With mundlak=True a prediction needs each row's firm, and the coefficients "
+                "of the means. Pass the rows to results.predict."
+            )
+        coefs = np.asarray(params, dtype=float)[self.block("frontier")]
+        return rows.matrices[MEANS] @ coefs[-len(self.means.columns) :]
+
+    def prediction_slopes(self, params: ArrayLike, rows: Sample) -> Array:
+        """Return the derivatives of `predicted`, shaped as `frontier_slopes`."""
+        slopes = self.frontier_slopes(params, rows.matrices["exog"], rows.matrices)
+        if self.means is not None:
+            slopes[:, -len(self.means.columns) :] = rows.matrices[MEANS]
+        return slopes
+
     # The parameters
 
     @cached_property
     def blocks(self) -> dict[str, Block]:
         """The groups of parameters, in order."""
         return {
-            "frontier": Block(self.frontier.names, "Frontier", Role.FRONTIER),
+            "frontier": Block(
+                self.frontier.names + self.added_names, "Frontier", Role.FRONTIER
+            ),
             **self.shape_blocks(),
         }
 
@@ -316,7 +396,7 @@ class Specification(ABC):
 
     def standardised(self) -> tuple[Problem, Units]:
         """Return the problem in standard units, and the way back to the user's."""
-        frontier = self.frontier.standardised(self.sample, self.cost)
+        frontier = self.frontier.standardised(self.widened(self.sample), self.cost)
         predictors, units = standardise(frontier, self.blocks, self.sample.matrices)
         return self.pose(predictors), units
 
@@ -324,7 +404,7 @@ class Specification(ABC):
     def _standard(self) -> tuple[Problem, Units]:
         problem, units = self.prepared or self.standardised()
         if self.prepared is None:
-            problem = problem.weighted(self.sample.observation_weights)
+            problem = problem.weighted(self.loss_weights(self.sample))
         if problem.alpha != self.alpha:
             problem = replace(problem, alpha=self.alpha)
         return problem, units
@@ -349,14 +429,16 @@ class Specification(ABC):
 
     def with_alpha(self: Spec, alpha: float) -> Spec:
         """Return the same model and sample at another alpha."""
+        if self.first is not None:  # It is fitted again, which changes the problem.
+            return replace(self, alpha=check_alpha(alpha), prepared=None).prepare()
         return replace(self, alpha=check_alpha(alpha), prepared=self._standard)
 
     def at(self, params: ArrayLike, sample: Sample | None = None) -> Evaluation:
         """Return the model at given parameters, on its own rows or on others."""
-        sample = sample or self.sample
+        sample = self.widened(sample or self.sample)
         resid = self.frontier.residual(sample.endog, sample.matrices["exog"], self.cost)
         problem = self.pose(unstandardised(resid, self.blocks, sample.matrices))
-        problem = problem.weighted(sample.observation_weights)
+        problem = problem.weighted(self.loss_weights(sample))
         return self.evaluation(problem, self.logged, self.read_params(params))
 
     @property
@@ -381,7 +463,7 @@ class Specification(ABC):
         self, params: ArrayLike, exog: Array, rows: Matrices | None = None
     ) -> Array:
         """Return g for each row of `exog`. Any other inputs are those of `rows`."""
-        beta = np.asarray(params, dtype=float)[None, self.block("frontier")]
+        beta = np.asarray(params, dtype=float)[None, : len(self.frontier.names)]
         # At y = 0, a cost frontier's residual is g itself.
         return self.frontier.residual(np.zeros(len(exog)), exog, True).value(beta)[0, 0]
 
@@ -389,8 +471,11 @@ class Specification(ABC):
         self, params: ArrayLike, exog: Array, rows: Matrices | None = None
     ) -> Array:
         """Return ∂g, as rows by parameters, up to the last that moves it."""
-        beta = np.asarray(params, dtype=float)[None, self.block("frontier")]
-        return self.frontier.residual(np.zeros(len(exog)), exog, True).jacobian(beta)[0].T
+        beta = np.asarray(params, dtype=float)[None, : len(self.frontier.names)]
+        slopes = self.frontier.residual(np.zeros(len(exog)), exog, True).jacobian(beta)[0].T
+        if not self.added_names:
+            return slopes
+        return np.pad(slopes, [(0, 0), (0, len(self.added_names))])
 
     # What is reported
 
@@ -428,7 +513,7 @@ class Specification(ABC):
     @property
     def weighting(self) -> bytes | None:
         """The weight in the loss of each row's observation, without rounding errors."""
-        weights = self.sample.observation_weights
+        weights = self.loss_weights(self.sample)
         if weights is None:
             return None
         return weights[self.sample.observation_of_row].astype(np.float32).tobytes()
@@ -439,6 +524,11 @@ class Specification(ABC):
 
     def restriction(self, small: Specification) -> Specification:
         """Return a smaller model in this one's family, or say why it is not nested."""
+        if (self.first or small.first) and small.weighting != self.weighting:
+            raise NotNestedError(
+                "The fits are not nested: they differ in their first step, which weights "
+                "the loss. Use wald_test, or fit_constrained, which keeps that step."
+            )
         if type(small) is not type(self) or small.kind_of_loss != self.kind_of_loss:
             raise NotNestedError(
                 "The fits are not nested: both must be models of one kind, and in a panel "

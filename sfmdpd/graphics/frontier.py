@@ -31,12 +31,19 @@ if TYPE_CHECKING:
 _ROWS_AVERAGED = 300
 
 
+def _at_mean_level(fit: Fit, exog: Array) -> Array:
+    """Return the frontier at some rows, with the mean effect of any firms' means."""
+    sample = fit.spec.sample
+    level = sample.mean(fit.spec.effect_of_means(fit.params, sample))
+    return fit.spec.frontier_at(fit.params, exog) + level
+
+
 def along_column(fit: Fit, name: str, values: Array) -> Array:
     """Return the frontier as one regressor moves and the others stay at their means."""
     sample = fit.spec.sample
     exog = np.tile(sample.mean(sample.matrices["exog"]), (len(values), 1))
     exog[:, sample.names["exog"].index(name)] = values
-    return fit.spec.frontier_at(fit.params, exog)
+    return _at_mean_level(fit, exog)
 
 
 def along_variable(fit: Fit, name: str, values: Array) -> Array:
@@ -55,7 +62,7 @@ def along_variable(fit: Fit, name: str, values: Array) -> Array:
     exog = np.tile(sample.mean(sample.matrices["exog"]), (len(values), 1))
     entered = np.isin(sample.names["exog"], formulas.designs["exog"].columns_of(name))
     exog[:, entered] = np.average(moved, axis=1, weights=counted.weights[rows])[:, entered]
-    return fit.spec.frontier_at(fit.params, exog)
+    return _at_mean_level(fit, exog)
 
 
 def _raw_numbers(fit: Fit) -> dict[str, list[str]]:
@@ -158,6 +165,7 @@ def plot_frontier(
     decades |= raw and x.min() > 0 and any("log(" in column for column in moving)
     grid = (np.geomspace if decades else np.linspace)(x.min(), x.max(), 200)
     y, partial = sample.endog, np.ptp(exog[:, ~np.isin(names, moving)], axis=0).any()
+    partial |= bool(main.spec.added_names)
     if partial or (raw and len(_raw_numbers(main)) > 1) or main.rows.effects() is not None:
         level = np.interp(x, grid, along(main, name, grid)) if raw else along(main, name, x)
         y, partial = main.own_resid + level, True

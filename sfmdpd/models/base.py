@@ -110,11 +110,9 @@ class FrontierModel(SpecifiedModel):
         if np.size(params) != len(spec.frontier.names):
             params = spec.read_params(params)
         if exog is None:
-            return spec.frontier_at(
-                params, spec.sample.matrices["exog"], spec.sample.matrices
-            )
+            return spec.predicted(params, spec.sample)
         rows = read_new_rows(exog, spec.layout, None, ["exog"])
-        frontier = spec.frontier_at(params, rows.matrices["exog"], rows.matrices)
+        frontier = spec.predicted(params, rows)
         return np.asarray(rows.label(frontier, None, refill=True))
 
     def loglikeobs(self, params: ArrayLike) -> Array:

@@ -25,8 +25,10 @@ from sfmdpd.fitting.refits import FAILED, INTERIOR, Refits, Replicates
 from sfmdpd.results.inference.statistic import BootstrapEstimates, replicated
 from sfmdpd.results.tables import Report, Table, number
 
-# The results at a replicate's parameters and boundary, or given None the fit's own
-ResultsAt: TypeAlias = Callable[[tuple[Array, str | None] | None], Any]
+# A replicate's parameters, its boundary, and the parameters of any first step
+Replicate: TypeAlias = tuple[Array, str | None, Array | None]
+# The results at a replicate, or given None the fit's own
+ResultsAt: TypeAlias = Callable[[Replicate | None], Any]
 
 _SIMULATED = "simulated from the fit"
 
@@ -55,6 +57,7 @@ class BootstrapResults(tuple):
     # The parameters that are infinite in truth where a replicate's are merely far out
     _infinite: Array
     _results_at: ResultsAt | None = None
+    _first: Array | None = None
 
     def apply(self, function: Callable[[Any], object]) -> BootstrapEstimates:
         """Return any statistic of the results, with its error and percentile interval.
@@ -89,10 +92,11 @@ class BootstrapResults(tuple):
                 "metafrontier's do not hold. Call results.bootstrap() again, or compute "
                 "the statistic from params."
             )
-        draws = zip(self.params.to_numpy(), self.status, strict=True)
+        firsts = [None] * len(self.status) if self._first is None else self._first
+        draws = zip(self.params.to_numpy(), self.status, firsts, strict=True)
         replicates = [
-            (params.copy(), None if status == INTERIOR else status)
-            for params, status in draws
+            (params.copy(), None if status == INTERIOR else status, first)
+            for params, status, first in draws
             if status != FAILED
         ]
         return replicated(function, self._results_at, replicates, self._scheme)
@@ -171,7 +175,9 @@ def _resampled(refits: Refits, clusters: Array, streams: list[Stream]) -> Replic
     total = clusters.max() + 1
     chosen = np.vstack([rng.integers(total, size=(count, total)) for count, rng in streams])
     counts = np.array([np.bincount(row, minlength=total) for row in chosen])[:, clusters]
-    lacking = lacks_a_direction(refits.problem, refits.starts[0], counts)
+    lacking = lacks_a_direction(
+        refits.problem, refits.starts[0], counts[:, : refits.problem.ngroups]
+    )
     counts[lacking] = 1  # These fail in any case, so they get the sample itself.
     found = refits.to_counts(counts)
     found.params[lacking] = np.nan
@@ -196,6 +202,7 @@ def bootstrap(
     problem, clusters = fit.spec.problem, fit.cov_options.groups
     batch = batch_size(problem)
     if parametric:
+        fit.spec.need_one_step("The parametric bootstrap", "Use method='pairs'.")
         scheme = _SIMULATED
         task = partial(_simulated, fit.refits, fit.simulator)
         batches = repetition.run(task, batch, "bootstrap")
@@ -204,7 +211,7 @@ def bootstrap(
         # A seed gives the resamples that it gave in every release.
         each = batch if clusters is None and not np.ptp(problem.sizes) else 1
         if clusters is None:
-            clusters = np.arange(problem.ngroups)
+            clusters = np.arange(fit.spec.nunits)
         on_streams = partial(_resampled, fit.refits, clusters)
         batches = repetition.run_streams(on_streams, each, batch, "bootstrap")
     edges = [b.name for b in fit.spec.boundaries if b.standing != Standing.COLLAPSED]
@@ -221,7 +228,7 @@ def collect(
     edges: Sequence[str] = (),
 ) -> BootstrapResults:
     """Join the batches. The boundaries in `edges` are counted even if none is reached."""
-    draws, status, infinite = Replicates.join(batches)
+    draws, status, infinite, first = Replicates.join(batches)
     good = status != FAILED
     if not good.any():
         cause = "The sample is too small for the model"
@@ -248,4 +255,5 @@ def collect(
     results._estimate = estimate
     results._scheme = scheme
     results._infinite = infinite
+    results._first = first
     return results

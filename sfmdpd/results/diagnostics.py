@@ -106,10 +106,17 @@ def _influence(fit: Fit, point: Evaluation) -> Array:
             BoundaryWarning,
             stacklevel=4,
         )
+    if fit.spec.first is not None and point is fit.rows:
+        return fit.curvature.stacked_influence()
     scores = np.zeros((point.problem.ngroups, len(fit.params)))
     known = point.kept[~np.isnan(point.stretch)]
     scores[:, known] = point.scores()[:, known]
     return fit.curvature.influence(scores)
+
+
+def _need_own_rows(fit: Fit) -> None:
+    cure = "influence_function() gives that of the sample's rows, through both steps."
+    fit.spec.need_one_step("The influence of a new point", cure)
 
 
 def influence_function(fit: Fit, endog: ArrayLike | None, exog: TableLike) -> Labelled:
@@ -117,6 +124,7 @@ def influence_function(fit: Fit, endog: ArrayLike | None, exog: TableLike) -> La
     sample, names = fit.spec.sample, fit.spec.param_names
     if endog is None and exog is None:
         return fit.spec.label(_influence(fit, fit.rows), names)
+    _need_own_rows(fit)
     if sample.firms is not None:
         raise ValueError(
             "In a panel the observation is a whole firm, so a single point has no "
@@ -148,6 +156,7 @@ def influence_of_one_row(fit: Fit, shifts: Array) -> Array:
 
     It has a median firm's periods and z, the mean regressors, and the mean inefficiency.
     """
+    _need_own_rows(fit)
     sample, firms = fit.spec.sample, firms_of(fit.spec.sample)
     own = np.flatnonzero(
         firms.codes == np.bincount(firms.codes).argsort()[fit.spec.ngroups // 2]
@@ -158,6 +167,7 @@ def influence_of_one_row(fit: Fit, shifts: Array) -> Array:
     shortfall = fit.rows.moments()[0] * np.ones(sample.nobs)
     endog = fit.spec.frontier_at(fit.params, matrices["exog"])
     endog += shortfall[rows] * (1 if fit.spec.cost else -1)
+    endog += fit.spec.effect_of_means(fit.params, sample)[rows]
     endog[len(own) - 1 :: len(own)] += shifts
     copies = Firms(
         np.arange(len(shifts)).repeat(len(own)),

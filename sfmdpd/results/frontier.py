@@ -43,6 +43,12 @@ from sfmdpd.results.economics.score_intervals import Options
 from sfmdpd.results.economics.technology import Logged, ScaleBy
 from sfmdpd.results.estimates import Estimates
 from sfmdpd.results.inference import delta, hypotheses, prediction
+from sfmdpd.results.inference.endogeneity import (
+    WaldTest,
+    endogeneity_test,
+    overidentification_test,
+)
+from sfmdpd.results.inference.first_stage import FirstStage, first_stage
 from sfmdpd.results.inference.hypotheses import Hypothesis
 from sfmdpd.results.inference.inefficiency_test import InefficiencyTest, inefficiency_test
 from sfmdpd.results.inference.likelihood_ratio import (
@@ -246,6 +252,7 @@ class FrontierResults(GenericLikelihoodModelResults):
                 "The outer product of the scores gives the covariance of maximum "
                 "likelihood (alpha=0) only, without weights. Use covjhj, the sandwich."
             )
+        self._fit.spec.need_one_step("covjac", "Use covjhj, the sandwich.")
         return self._fit.curvature.covariance(CovOptions("opg"))
 
     # Tests
@@ -637,6 +644,48 @@ class FrontierResults(GenericLikelihoodModelResults):
         True
         """
         return vuong_test(self._fit, fit_of(other))
+
+    # Two steps
+
+    @property
+    def first_stage(self) -> FirstStage:
+        """The regressions of ``instruments=`` or the probit of ``selection=``."""
+        return first_stage(self._fit)
+
+    def test_endogeneity(self) -> WaldTest:
+        """Test that the controls of ``instruments=`` and the means of ``mundlak=`` are 0.
+
+        For the means this is the robust form of Hausman's test.
+
+        Returns
+        -------
+        WaldTest
+            With ``statistic``, ``pvalue`` and ``df``.
+
+        Examples
+        --------
+        >>> from sfmdpd import PanelFrontier, datasets
+        >>> firms = datasets.make_firms().assign(firm=lambda rows: rows.index // 5)
+        >>> model = PanelFrontier.from_formula(
+        ...     "log(Y) ~ log(K) + log(L)", firms, groups="firm", mundlak=True
+        ... )
+        >>> model.fit().test_endogeneity().df
+        2
+        """
+        return endogeneity_test(self._fit)
+
+    def test_overidentification(self) -> WaldTest:
+        """Test that the instruments agree, where there are more than are needed.
+
+        The spare ones join the frontier, free of any constraints, and a Wald test asks
+        whether they have an effect there. A rejection means that some instrument is invalid.
+
+        Returns
+        -------
+        WaldTest
+            With ``statistic``, ``pvalue`` and ``df``.
+        """
+        return overidentification_test(self._fit)
 
     # The frontier, and efficiency
 
@@ -1741,7 +1790,7 @@ def present(model: SpecifiedModel, fit: Fit) -> FrontierResults:
 
 
 def _results_at(
-    model: SpecifiedModel, fit: Fit, replicate: tuple[Array, str | None] | None
+    model: SpecifiedModel, fit: Fit, replicate: bootstrap.Replicate | None
 ) -> FrontierResults:
     return present(model, fit if replicate is None else fit.at(*replicate))
 

@@ -5,7 +5,7 @@ import os
 import shutil
 import uuid
 import warnings
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import IO
 
@@ -21,6 +21,7 @@ from sfmdpd.fitting.inequalities import Inequalities
 from sfmdpd.fitting.saved_model import FORMAT, State, check_format
 from sfmdpd.fitting.statsmodels_adapter import specification_of
 from sfmdpd.results.economics.restrictions import monotone_but
+from sfmdpd.results.inference.first_stage import first_stage
 from sfmdpd.results.reporting import statistics
 
 
@@ -45,6 +46,7 @@ def dump_fit(fit: Fit) -> State:
         "dpd_ic": statistics.dpd_ic(fit),
         "_variance_table": statistics.variance_params(fit).to_numpy(),
         "_facts": statistics.facts(fit)._asdict(),
+        "first_stage": fit.spec.first and astuple(first_stage(fit)),
     }
 
 
@@ -57,6 +59,7 @@ def load_fit(state: State) -> Fit:
         state["dpd_ic"],
         state["_variance_table"],
         Facts(**state["_facts"]),
+        state.get("first_stage"),
     )
     spec = specification_of(state["model"])
     if state.get("inequalities"):

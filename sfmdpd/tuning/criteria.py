@@ -48,9 +48,7 @@ def _features(fit: Fit) -> list[tuple[Array, Array]]:
     def shape(params: Array) -> Array:
         return np.array([x * np.ones(spec.nobs) for x in spec.at(params).moments()])
 
-    slopes = spec.frontier_slopes(
-        fit.params, spec.sample.matrices["exog"], spec.sample.matrices
-    )
+    slopes = spec.prediction_slopes(fit.params, spec.sample)
     moving = slice(slopes.shape[1])
     with np.errstate(all="ignore"):
         rest = gradients(fit, shape, np.arange(size, len(fit.params)))

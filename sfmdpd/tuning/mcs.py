@@ -178,6 +178,7 @@ def run_test(
 ) -> MCSTest:
     """Run the test on two fits that are already made."""
     check_choice(statistic, "statistic", _STATISTICS)
+    tested.spec.need_one_step("The similarity test", "Use select_alpha's default method.")
     check_level(level, "level")
     spec, alpha1 = tested.spec, reference.spec.alpha
     params = tested.params[None], reference.params[None]

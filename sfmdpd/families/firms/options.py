@@ -9,6 +9,7 @@ import numpy as np
 
 from sfmdpd._options import check_flag, check_positive
 from sfmdpd._typing import Array
+from sfmdpd.data.firm_means import FirmMeans
 from sfmdpd.data.firms import Keys, Reader
 from sfmdpd.data.periods import Clock
 from sfmdpd.data.sample import Sample, firms_of
@@ -17,6 +18,7 @@ from sfmdpd.families.firms.problem import FirmProblem
 from sfmdpd.families.firms.regressions import robust_residuals
 from sfmdpd.families.firms.screening import Screening, far_from_median, settle
 from sfmdpd.families.firms.specification import Firm, Panel, steady
+from sfmdpd.fitting.controls import Controls
 from sfmdpd.fitting.discoveries import RATE
 from sfmdpd.fitting.fit import Fit, estimate
 
@@ -86,9 +88,20 @@ def read_panel(
 _SCREENING_ALPHA = 0.3
 
 
-def specify_firms(family: type[Firm], sample: Sample, screen: bool, **options: Any) -> Firm:
+def specify_firms(
+    family: type[Firm], sample: Sample, screen: bool, mundlak: bool = False, **options: Any
+) -> Firm:
     """Check the options against the sample, set rows aside if asked, and standardise it."""
-    spec = family.of(sample, **options)
+    fixed = options["panel"].fixed_effects
+    if check_flag(mundlak, "mundlak") and fixed:
+        raise ValueError(
+            "Fixed effects absorb the firms' means, so mundlak=True has nothing to add. "
+            "Use one or the other."
+        )
+    means = FirmMeans.of(sample) if mundlak else None
+    sample = means.attach(sample) if means else sample
+    first = Controls.of(options.get("formulas"), sample, options["cost"], means, fixed)
+    spec = family.of(sample, first=first, means=means, **options)
     if not check_flag(screen, "screen"):
         return spec
     robust, last = spec.with_alpha(_SCREENING_ALPHA), list[Fit]()
@@ -116,6 +129,6 @@ def specify_firms(family: type[Firm], sample: Sample, screen: bool, **options: A
         panel = replace(panel, first=float(time.min()), last=float(time.max()))
     screened = replace(spec, panel=panel).without_rows(aside, rule)
     if screened.formulas is not None and aside.any():
-        screened = replace(screened, layout=screened.formulas.recentre(screened.layout))
+        screened = screened.on_layout(screened.formulas.recentre(screened.layout))
     screened.check()
     return screened.prepare()

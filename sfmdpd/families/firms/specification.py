@@ -46,6 +46,8 @@ from sfmdpd.families.firms.screening import (
 from sfmdpd.fitting.specification import Specification
 
 Firm = TypeVar("Firm", bound="FirmSpecification")
+# The reference scale must not depend on alpha, so its controls are those of one alpha.
+_REFERENCE_ALPHA = 0.3
 
 
 @dataclass(frozen=True)
@@ -179,14 +181,22 @@ class FirmSpecification(ComposedSpecification):
         predictors, units = standardise(frontier, self.blocks, matrices)
         return self.pose(predictors, **self.layout_of(matrices, groups)), units
 
+    def _standard_frontier(
+        self, sample: Sample
+    ) -> tuple[StandardFrontier, dict[str, Array], Groups]:
+        """Return the frontier of the kept rows, with their sorted matrices and firms."""
+        _, matrices, groups = self._sorted(sample)
+        design = Design(matrices["exog"], sample.names["exog"])
+        endog = matrices["endog"][:, 0]
+        return linear_frontier(endog, self.response, design, self.cost), matrices, groups
+
     def standardised(self) -> tuple[Problem, Units]:
         """Return the problem in standard units, with its reference scale."""
-        _, matrices, groups = self._sorted(self.sample)
-        design = Design(matrices["exog"], self.frontier.names)
-        frontier = linear_frontier(
-            matrices["endog"][:, 0], self.response, design, self.cost
-        )
+        frontier, matrices, groups = self._standard_frontier(self.widened(self.sample))
         problem, units = self.standard_predictors(frontier, matrices, groups)
+        if self.first is not None and self.alpha != _REFERENCE_ALPHA:
+            step = self.first.fitted(self.sample, _REFERENCE_ALPHA)
+            frontier = self._standard_frontier(self.widened(self.sample, step))[0]
         noise = within_scale(frontier, groups, self.sample.observation_weights)
         dimensions = groups.sizes - problem.fixed
         scale = self.panel.reference_scale or noise
@@ -201,6 +211,8 @@ class FirmSpecification(ComposedSpecification):
         if (rule := self.panel.screening) and firms_of(sample).aside is None:
             aside = screen_new_rows(partial(self.at, params), sample, self.layout, rule)
             sample = setting_aside(sample, aside)
+            sample = self.means.attach(sample) if self.means else sample
+        sample = self.widened(sample)
 
         def predictors(matrices: Mapping[str, Array]) -> Predictors:
             resid = self.frontier.residual(
@@ -213,7 +225,7 @@ class FirmSpecification(ComposedSpecification):
         if order is not ALL or self.panel.fixed_effects:
             whole = predictors(self.designs(sample))
         problem = self.pose(own, **self.layout_of(matrices, groups))
-        problem = problem.weighted(sample.observation_weights)
+        problem = problem.weighted(self.loss_weights(sample))
         rows = Arrangement(whole, firms_of(sample).codes, order)
         return self.evaluation(problem, self.logged, self.read_params(params), rows)
 
@@ -223,7 +235,13 @@ class FirmSpecification(ComposedSpecification):
         """Return the model with some rows set aside, in place of any others."""
         panel = replace(self.panel, screening=screening)
         layout = setting_aside(self.sample, aside)
-        return replace(self, layout=layout, panel=panel, prepared=None)
+        return replace(self, panel=panel).on_layout(layout)
+
+    def on_layout(self: Firm, layout: Sample) -> Firm:
+        """Return the model of its rows in another form, with the firms' means of that."""
+        means = self.means and self.means.learnt(layout)
+        layout = means.attach(layout) if means else layout
+        return replace(self, layout=layout, means=means, prepared=None)
 
     def with_sample(self: Firm, sample: Sample) -> Firm:
         """Return the record for some of its firms. Its time and its scale stay."""
@@ -294,18 +312,21 @@ class FirmSpecification(ComposedSpecification):
 
     def new_rows(self, data: TableLike, *, exog_only: bool = False) -> Sample:
         """Return new data in the sample's layout, with their firms if y is there."""
-        if exog_only:
+        if exog_only and self.means is None:
             return super().new_rows(data, exog_only=True)
         panel = self.panel
-        keys = Keys.of_new_rows(data, panel.groups, self.clock, panel.apart)
+        clock = None if exog_only else self.clock
+        keys = Keys.of_new_rows(data, panel.groups, clock, panel.apart)
         if isinstance(data, Mapping) and "exog" in data:
             data = {key: data[key] for key in data if key not in ("groups", "time")}
-        rows = read_new_rows(data, self.layout, self.formulas, also=keys.absent)
+            data = data["exog"] if exog_only else data
+        blocks = ["exog"] if exog_only else None
+        rows = read_new_rows(data, self.layout, self.formulas, blocks, keys.absent)
         rows = keys.attach(rows, panel.clock if rows.nobs else None)
         if self.formulas is None and not isinstance(data, Mapping):
             check_same_keys(rows, self.layout)
         warn_of(rows.doubts)
-        return rows
+        return self.means.attach(rows) if self.means else rows
 
 
 def steady(matrix: Array, codes: Array) -> Array:

@@ -108,6 +108,8 @@ class TrueEffectsSpecification(FirmSpecification):
             frontier=small.frontier,
             distribution=small.distribution,
             formulas=small.formulas,
+            first=small.first,
+            means=small.means,
             layout=layout,
             prepared=None,
             renaming=None,

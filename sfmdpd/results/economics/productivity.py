@@ -32,7 +32,7 @@ from sfmdpd.data.variables import take_rows
 from sfmdpd.exceptions import IdentificationWarning
 from sfmdpd.fitting.fit import Fit
 from sfmdpd.fitting.specification import Specification
-from sfmdpd.results.bootstrap import bootstrap
+from sfmdpd.results.bootstrap import Replicate, bootstrap
 from sfmdpd.results.economics.efficiency import scores
 from sfmdpd.results.economics.equation import Equation
 from sfmdpd.results.economics.technology import SIGNS, Logged, ScaleBy, technology_of
@@ -308,7 +308,7 @@ def intervals(
     check_level(alpha)
     indices = [f"{part}_index" for part in PARTS]
 
-    def fit_at(replicate: tuple[Array, str | None] | None) -> Fit:
+    def fit_at(replicate: Replicate | None) -> Fit:
         return fit if replicate is None else fit.at(*replicate)
 
     def by_period(other: Fit) -> pd.DataFrame:

@@ -63,7 +63,14 @@ def overidentification_test(fit: Fit) -> WaldTest:
     instruments = gather(rows, columns_of(rows, INSTRUMENTS), step.within)
     spare = np.flatnonzero(adds_to(regressors, instruments[:, -step.ninstruments :]))
     testing = replace(step, tested=tuple(spare.tolist()))
-    larger = replace(spec.constrained(None), first=testing, prepared=None, renaming=None)
+    larger = replace(
+        spec,
+        first=testing,
+        constraints=None,
+        inequalities=None,
+        prepared=None,
+        renaming=None,
+    )
     known = dict(zip(spec.own_names, fit.params, strict=True))
     start = [known.get(name, 0.0) for name in larger.own_names]
     refit = estimate(larger, fit.cov_options, start, local=fit.boundary is None)
@@ -73,7 +80,9 @@ def overidentification_test(fit: Fit) -> WaldTest:
             "the test of overidentification does not hold."
         )
     names = testing.control_names[len(step.responses) :]
-    return _are_zero(refit, names, "the instruments agree, so the spare ones have no effect")
+    return _are_zero(
+        refit, names, "the instruments agree, so the spare ones have no effect"
+    )
 
 
 def endogeneity_notes(fit: Fit) -> list[str]:

@@ -78,7 +78,9 @@ class FirstStage:
         headers = ["coef", "std err", "z", "P>|z|", *levels]
         regressions = bool(len(self._strength))
         tables = []
-        for name, params, errors in zip(self._responses, self._params, self._errors, strict=True):
+        for name, params, errors in zip(
+            self._responses, self._params, self._errors, strict=True
+        ):
             cells = [_cells(*pair, alpha) for pair in zip(params, errors, strict=True)]
             if regressions:
                 cells[-1][2:4] = "", ""  # A scale has no z-test.
@@ -94,7 +96,13 @@ def _cells(estimate: float, error: float, alpha: float) -> list[str]:
     z = estimate / error if error > 0 else np.nan
     margin = critical_value(alpha, np.inf) * error
     ends = number(estimate - margin, 3), number(estimate + margin, 3)
-    return [number(estimate), number(error), f"{z:.3f}", f"{two_sided(z, np.inf):.3f}", *ends]
+    return [
+        number(estimate),
+        number(error),
+        f"{z:.3f}",
+        f"{two_sided(z, np.inf):.3f}",
+        *ends,
+    ]
 
 
 def _conditional_f(slopes: Array, changes: Array) -> Array:
@@ -125,7 +133,7 @@ def first_stage(fit: Fit) -> FirstStage:
     step = fit.spec.first_step
     if step is None:
         raise ValueError("A first stage needs a model with instruments= or selection=.")
-    if fit.stored:
+    if fit.stored and fit.stored.first_stage:
         return FirstStage(*fit.stored.first_stage)
     params = cast(Array, step.params)
     changes = _changes_by_cluster(step, fit.cov_options.groups)

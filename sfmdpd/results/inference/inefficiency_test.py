@@ -108,6 +108,10 @@ def inefficiency_test(
     problem, groups = fit.spec.problem, fit.cov_options.groups
     method = method or ("bootstrap" if problem.alpha else "lr")
     check_choice(method, "method", ("lr", "bootstrap", "skewness"))
+    # An error in the controls shifts the residuals' mean, which leaves their skewness as it
+    # is. A U that varies by row is tested through that mean.
+    if fit.spec.determinants or fit.spec.clock:
+        fit.spec.need_one_step("With determinants this test", "Test a model without them.")
     normal, held = problem.without_inefficiency(), problem.constraint
     kept = problem.places(normal.blocks)
     bounds = fit.spec.inequalities

@@ -95,6 +95,7 @@ def _weights(free: Fit, theta: Array, basis: Array, df: int, limits: list[str]) 
     problem, options = free.spec.problem, free.cov_options
     theta[problem.places(limits)] = np.log(_NEAR_INFINITY)
     if free.boundary or limits or np.isnan(free.bse).any():
+        free.spec.need_one_step("On a boundary this test", "Use wald_test.")
         # J is singular at the free fit, so the model's own is taken at the restricted one.
         hessian, outer = expected_moments(problem, theta)
         if free.dependent:
@@ -258,6 +259,8 @@ def _replicate(
 def bootstrap_ratio_test(free: Fit, restricted: Fit, repetition: Repetition) -> RatioTest:
     """Refer the rise in the loss to its values in samples from the restricted fit."""
     large, small = free.spec, restricted.spec
+    for spec in large, small:
+        spec.need_one_step("The bootstrap test", "Use method='chi2' or wald_test.")
     check_comparable(large, small)
     df = large.nfree - small.nfree
     if df < 0:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -42,7 +43,7 @@ def choose_method(fit: Fit) -> str:
     """Return "normal" where that is both safe and worth it, and else "bootstrap"."""
     spec = fit.spec
     large = fit.independent >= _MANY and spec.problem.extent >= _COSTLY
-    if not large or fit.boundary or not fit.converged:
+    if not large or fit.boundary or not fit.converged or spec.first:
         return "bootstrap"
     steady = fit.bse[spec.logged] < _STEADY * fit.params[spec.logged]
     return "normal" if steady.all() else "bootstrap"
@@ -115,9 +116,12 @@ def _bootstrap_draws(fit: Fit, repetition: Repetition) -> Array:
     spec, clusters = fit.spec, fit.cov_options.groups
     if clusters is None:
         clusters = np.arange(spec.ngroups)
+    clusters = np.unique(clusters[: spec.ngroups], return_inverse=True)[1]
     places = order_by_residual(fit, clusters[spec.sample.observation_of_row])[clusters]
     batch = min(batch_size(spec.problem), _REPLICATES_A_JOB)
-    task = partial(_resample, fit.refits, places)
+    # Scores depend on the residual net of any controls, in which a first step's error all
+    # but cancels. So that step is kept.
+    task = partial(_resample, replace(fit.refits, first=None), places)
     found = Replicates.join(repetition.run(task, batch, "intervals"))
     draws = found.params[found.status != FAILED]
     if 2 * len(draws) < repetition.nrep:
@@ -137,5 +141,6 @@ def draw_parameters(
         return fit.params[None]
     count = _default_count(fit, method) if nrep is None else nrep
     if method == "normal":
+        fit.spec.need_one_step("method='normal'", "Use method='bootstrap'.")
         return _normal_draws(fit, count, rng)
     return _bootstrap_draws(fit, Repetition(count, rng, n_jobs))

@@ -34,7 +34,7 @@ def _rows_to_predict(fit: Fit, exog: TableLike, transform: bool) -> Sample:
 def predict(fit: Fit, exog: TableLike, transform: bool) -> Labelled:
     """Return the frontier."""
     rows = _rows_to_predict(fit, exog, transform)
-    frontier = fit.spec.frontier_at(fit.params, rows.matrices["exog"], rows.matrices)
+    frontier = fit.spec.predicted(fit.params, rows)
     return rows.label(frontier, None, refill=exog is not None)
 
 
@@ -48,12 +48,9 @@ def get_prediction(
 ) -> Prediction:
     """Return the frontier or its average, with a variance by the delta method."""
     rows = _rows_to_predict(fit, exog, transform)
-    design = rows.matrices["exog"]
-    slopes = fit.spec.frontier_slopes(fit.params, design, rows.matrices)
+    slopes = fit.spec.prediction_slopes(fit.params, rows)
     block = slice(slopes.shape[1])
-    both = np.column_stack(
-        [fit.spec.frontier_at(fit.params, design, rows.matrices), slopes]
-    )
+    both = np.column_stack([fit.spec.predicted(fit.params, rows), slopes])
     if average:
         weights = rows.counted.weights if agg_weights is None else np.asarray(agg_weights)
         if rows.kept is not None and len(weights) == rows.given:

@@ -76,6 +76,7 @@ def _replicate(fit: Fit, count: int, rng: np.random.Generator) -> float:
 
 def distribution_test(fit: Fit, repetition: Repetition) -> SpecificationTest:
     """Refer the residuals' distance from their distribution to the parametric bootstrap."""
+    fit.spec.need_one_step("test_distribution", "See graphics.plot_residuals.")
     if not (fit.converged or fit.irregular):
         raise ValueError("The fit did not converge, so its distribution cannot be tested.")
     if 0 < fit.clusters < fit.spec.ngroups:
@@ -143,6 +144,8 @@ def _are_nested(first: Fit, second: Fit) -> bool:
 
 def vuong_test(first: Fit, second: Fit) -> SpecificationTest:
     """Refer the total difference of the losses, over its standard error, to the normal."""
+    for fit in first, second:
+        fit.spec.need_one_step("Vuong's test", "Use wald_test in a model that nests both.")
     check_comparable(first.spec, second.spec, same_side=False)
     aligned = comparable(first, second)
     if aligned is None:

@@ -19,6 +19,8 @@ from sfmdpd.fitting.fit import Facts, Fit
 from sfmdpd.fitting.specification import Specification
 from sfmdpd.results.diagnostics import NO_WEIGHT, flags
 from sfmdpd.results.inference.delta import gradients
+from sfmdpd.results.inference.endogeneity import endogeneity_notes
+from sfmdpd.results.inference.first_stage import weak_instruments_note
 from sfmdpd.results.reporting.causes import boundary_note, uneven_weights_note
 
 _NOT_CONVERGED = (
@@ -102,6 +104,9 @@ def cautions(fit: Fit) -> list[Caution]:
         found.insert(0, (note, SpecificationWarning))
     if not fit.void_scores and (note := level_note(fit)):
         found.append((note, IdentificationWarning))
+    weak = weak_instruments_note(fit)
+    if weak:
+        found.append((weak, IdentificationWarning))
     return found
 
 
@@ -254,6 +259,7 @@ def findings(fit: Fit, sides: Array) -> tuple[list[str], list[str]]:
         _irregular_note(fit),
     ]
     others = [
+        *endogeneity_notes(fit),
         *_error_notes(fit),
         _heavy_tails_note(fit, sides),
         *fit.spec.commentary.interval_doubts(fit.rows),
