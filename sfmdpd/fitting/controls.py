@@ -91,8 +91,8 @@ class Controls(FirstStep):
             equation = normal_regression(response, name, design, weights, alpha)
             if np.isnan(equation.theta).any():
                 raise CollapseError(
-                    f"The first step of {name} has no minimum at alpha={alpha:g}: its scale "
-                    "collapses around rows that are tied. Control functions need a "
+                    f"The first step of {name} has no minimum at alpha={alpha:g}: its "
+                    "scale collapses around rows that are tied. Control functions need a "
                     "continuous term. Try a smaller alpha, or for a choice of 0 or 1, "
                     "selection=."
                 )

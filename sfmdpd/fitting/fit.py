@@ -205,7 +205,7 @@ class Fit:
 
     @property
     def own_resid(self) -> Array:
-        """The response minus each row's own frontier, with any controls and firm's effect."""
+        """The response minus each row's own frontier, with its controls and effect."""
         effects = self.rows.effects()
         resid = self.resid - self.controlled
         return resid if effects is None else resid - self.spec.sign * effects

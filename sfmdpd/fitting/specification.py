@@ -251,7 +251,7 @@ class Specification(ABC):
 
     @property
     def added_names(self) -> list[str]:
-        """The coefficients that follow the frontier's: of controls, then of firms' means."""
+        """The coefficients after the frontier's: of controls, then of firms' means."""
         controls = self.first.control_names if self.first else []
         return controls + (self.means.names(self.frontier.names) if self.means else [])
 
@@ -270,7 +270,7 @@ class Specification(ABC):
         return replace(sample, matrices=matrices, names=names)
 
     def loss_weights(self, sample: Sample) -> Array | None:
-        """Return each observation's weight in the loss: by sampling, and by a first step."""
+        """Return each observation's weight in the loss, by sampling and a first step."""
         step = self.first_step
         return sample.observation_weights if step is None else step.weights(sample)
 
@@ -287,8 +287,8 @@ class Specification(ABC):
             return np.zeros(rows.nobs)
         if MEANS not in rows.matrices or np.size(params) == len(self.frontier.names):
             raise ValueError(
-                "With mundlak=True a prediction needs each row's firm, and the coefficients "
-                "of the means. Pass the rows to results.predict."
+                "With mundlak=True a prediction needs each row's firm, and the "
+                "coefficients of the means. Pass the rows to results.predict."
             )
         coefs = np.asarray(params, dtype=float)[self.block("frontier")]
         return rows.matrices[MEANS] @ coefs[-len(self.means.columns) :]

@@ -678,7 +678,7 @@ class FrontierResults(GenericLikelihoodModelResults):
         """Test that the instruments agree, where there are more than are needed.
 
         The spare ones join the frontier, free of any constraints, and a Wald test asks
-        whether they have an effect there. A rejection means that some instrument is invalid.
+        whether they have an effect there. If they do, some instrument is invalid.
 
         Returns
         -------

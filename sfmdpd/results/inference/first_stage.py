@@ -16,7 +16,7 @@ from sfmdpd.fitting.first_step import FirstStep
 from sfmdpd.fitting.fit import Fit
 from sfmdpd.results.tables import Report, Table, number
 
-# Staiger and Stock's rule: below this F, the bias passes a tenth of that without instruments.
+# Staiger and Stock's rule: below this F, over a tenth of the endogeneity's bias is left.
 _WEAK = 10.0
 
 
