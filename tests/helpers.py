@@ -29,14 +29,15 @@ def is_absent(path):
     return not path.exists()
 
 
-def reference_rows(name):
+def reference_rows(name, kind=None):
     """Return the rows of a reference file, or one skipped case if it is absent."""
     path = SHARED / "reference" / name
     if is_absent(path):
         return [pytest.param(None, marks=pytest.mark.skip(reason=f"{name} is absent"))]
     if path.suffix == ".csv":
         return pd.read_csv(path).fillna(0).to_dict("records")
-    return json.loads(path.read_text())
+    rows = json.loads(path.read_text())
+    return rows if kind is None else [row for row in rows if row["kind"] == kind]
 
 
 def reference_data(name):

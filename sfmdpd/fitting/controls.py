@@ -44,8 +44,8 @@ class Controls(FirstStep):
     columns: list[Column]  # the regressors after any constant; the instruments are last
     within: bool  # whether firms' means are taken out, in place of the constant
     cost: bool
-    # Instruments that join the frontier too, to test whether they belong there
-    tested: tuple[int, ...] = ()
+    # Instruments by mixes of them that join the frontier, to test whether they belong there
+    tested: Array | None = None
 
     @classmethod
     def of(
@@ -125,13 +125,16 @@ class Controls(FirstStep):
     @property
     def control_names(self) -> list[str]:
         """A name for each endogenous term's residual, and for each tested instrument."""
-        tested = [f"instrument:{place}" for place in self.tested]
+        count = 0 if self.tested is None else self.tested.shape[1]
+        tested = [f"instrument:{place}" for place in range(count)]
         return [f"control:{name}" for name in self.responses] + tested
 
     def controls(self, sample: Sample) -> Array:
         """Return ε and any tested instruments, as rows by columns."""
         residuals = self._residuals(sample, cast(Array, self.params)).T
-        return np.hstack([residuals, sample.matrices[INSTRUMENTS][:, list(self.tested)]])
+        if self.tested is None:
+            return residuals
+        return np.hstack([residuals, sample.matrices[INSTRUMENTS] @ self.tested])
 
     def weights(self, sample: Sample) -> Array | None:
         """Return the sampling weights times those of the first step."""

@@ -15,8 +15,12 @@ FORMULA_OPTIONS = (*OPTIONS, "subset", "mu_formula", "sigma_u_formula", "sigma_v
 _OF_SOME_MODELS = (
     *("groups", "time", "decay", "fixed_effects", "reference_scale", "screen"),
     *("effects", "persistent", "noise", "classes", "scaling_formula", "class_formula"),
-    *("exog_scaling", "exog_class", "formula", "data"),
+    *("exog_scaling", "exog_class", "formula", "data", "instruments", "mundlak"),
 )
+_TWO_STEPS = {
+    "instruments": "from_formula, in StochasticFrontier and the panel models",
+    "mundlak": "PanelFrontier and TrueEffectsFrontier",
+}
 Arguments = ParamSpec("Arguments")
 # The options of sfaR, frontier, npsf, and Stata's frontier, xtfrontier and sfcross
 _ELSEWHERE = {
@@ -89,6 +93,8 @@ def check_options(given: Mapping[str, object], known: Collection[str]) -> None:
                 "noise= is an option of StochasticFrontier and NonlinearFrontier. This "
                 "model's noise is normal, and alpha makes it robust."
             )
+        if option in _TWO_STEPS and option not in known:
+            raise TypeError(f"{option}= is an option of {_TWO_STEPS[option]}.")
         for ours, theirs in _ELSEWHERE.items():
             if option.lower() in theirs.split() and option not in known:
                 raise TypeError(f"Unknown option {option!r}. In sfmdpd, write {ours}.")

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from sfmdpd.data.columns import TableLike
 from sfmdpd.data.expressions import Names
 from sfmdpd.data.firms import Key
 from sfmdpd.data.formulas import caller_names, determinant_designs, linear_formulas
+from sfmdpd.data.instruments import instrument_designs
 from sfmdpd.data.roles import Roles
 from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.keywords import read_distribution
 from sfmdpd.families.cross_section.specification import CrossSection
+from sfmdpd.fitting.controls import Controls
+from sfmdpd.fitting.specification import Specification
 from sfmdpd.models.arguments import (
     ARRAY_OPTIONS,
     FORMULA_OPTIONS,
@@ -19,7 +24,7 @@ from sfmdpd.models.arguments import (
     takes_arrays,
 )
 from sfmdpd.models.base import FrontierModel
-from sfmdpd.models.inputs import ArrayInputs, FormulaInputs
+from sfmdpd.models.inputs import ArrayInputs, FormulaInputs, Inputs
 
 
 class StochasticFrontier(FrontierModel):
@@ -94,6 +99,11 @@ class StochasticFrontier(FrontierModel):
         distribution = read_distribution(inefficiency, noise)
         self._set_up(inputs, missing, alpha, cost, roles=roles, distribution=distribution)
 
+    def _specification(self, inputs: Inputs, missing: str, **options: Any) -> Specification:
+        sample = inputs.read(missing)
+        first = Controls.of(inputs.formulas, sample, options["cost"])
+        return self.family.of(sample, first=first, **options)
+
     @classmethod
     def from_formula(
         cls,
@@ -111,6 +121,7 @@ class StochasticFrontier(FrontierModel):
         sigma_u_formula: str | None = None,
         sigma_v_formula: str | None = None,
         mu_formula: str | None = None,
+        instruments: str | None = None,
         eval_env: int | Names = 0,
         **kwargs: object,
     ) -> StochasticFrontier:
@@ -136,6 +147,9 @@ class StochasticFrontier(FrontierModel):
             The name of a column, or as in `StochasticFrontier`.
         sigma_u_formula, sigma_v_formula, mu_formula : str, optional
             Right-hand sides for ``log σu²``, ``log σv²`` and ``μ``.
+        instruments : str, optional
+            The endogenous terms and their instruments, as in ``"log(F) ~ log(wf) + z"``.
+            The model's other terms join the first step by themselves. See :doc:`two_steps`.
         eval_env : int or dict
             How many calls up to look for the caller's names, or those names.
         **kwargs
@@ -153,9 +167,10 @@ class StochasticFrontier(FrontierModel):
         >>> model.exog_names
         ['Intercept', 'log(K / L)', 'sigma_u', 'sigma_v']
         """
-        check_options(kwargs, FORMULA_OPTIONS)
+        check_options(kwargs, (*FORMULA_OPTIONS, "instruments"))
         caller = caller_names(eval_env)
         designs = determinant_designs(caller, mu_formula, sigma_u_formula, sigma_v_formula)
+        designs |= instrument_designs(instruments, caller)
         formulas = linear_formulas(formula, designs, caller)
         inputs = FormulaInputs(formulas, data, caller, subset, weights)
         distribution = read_distribution(inefficiency, noise)

@@ -17,6 +17,7 @@ from sfmdpd.data.formulas import (
     linear_formulas,
     scaling_design,
 )
+from sfmdpd.data.instruments import instrument_designs
 from sfmdpd.data.roles import Roles
 from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.keywords import read_distribution
@@ -33,7 +34,15 @@ from sfmdpd.models.arguments import (
 from sfmdpd.models.base import FrontierModel
 from sfmdpd.models.inputs import ArrayInputs, FormulaInputs, Inputs
 
-_OPTIONS = ("groups", "time", "decay", "fixed_effects", "reference_scale", "screen")
+_OPTIONS = (
+    "groups",
+    "time",
+    "decay",
+    "fixed_effects",
+    "reference_scale",
+    "screen",
+    "mundlak",
+)
 
 
 def _read_decay(decay: object) -> bool | str:
@@ -128,6 +137,9 @@ class PanelFrontier(FirmModel):
         A length in the units of y that puts long and short firms on one footing in the
         loss. By default a robust within-firm scale of the residuals. Fits whose losses
         are compared must share it.
+    mundlak : bool
+        Add the firms' means of the frontier's terms that vary within firms, time's aside,
+        so that a firm's level may move with its inputs. See :doc:`two_steps`.
     screen : bool
         Whether to set aside rows that disagree with the rest of their firm, from the fit
         and from its scores. ``results.screened`` lists them. They are chosen here, under a
@@ -171,6 +183,7 @@ class PanelFrontier(FirmModel):
         weights: ArrayLike | None = None,
         roles: Roles | None = None,
         screen: bool = False,
+        mundlak: bool = False,
         exog_sigma_u: ArrayLike | None = None,
         exog_sigma_v: ArrayLike | None = None,
         exog_mu: ArrayLike | None = None,
@@ -191,6 +204,7 @@ class PanelFrontier(FirmModel):
             alpha,
             cost,
             roles=roles,
+            mundlak=mundlak,
             distribution=distribution,
             panel=panel,
         )
@@ -215,9 +229,11 @@ class PanelFrontier(FirmModel):
         weights: Key = None,
         roles: Roles | None = None,
         screen: bool = False,
+        mundlak: bool = False,
         sigma_u_formula: str | None = None,
         sigma_v_formula: str | None = None,
         mu_formula: str | None = None,
+        instruments: str | None = None,
         eval_env: int | Names = 0,
         **kwargs: object,
     ) -> PanelFrontier:
@@ -236,9 +252,9 @@ class PanelFrontier(FirmModel):
         sigma_u_formula, mu_formula, sigma_v_formula : str, optional
             As in `StochasticFrontier.from_formula`. Those of U must be constant within each
             firm; the noise's may vary by row.
-        fixed_effects, reference_scale, screen
+        fixed_effects, reference_scale, screen, mundlak
             As in `PanelFrontier`. With fixed effects the formula's intercept is left out.
-        alpha, inefficiency, cost, missing, weights, roles, eval_env, **kwargs
+        alpha, inefficiency, cost, missing, weights, roles, instruments, eval_env, **kwargs
             As in `StochasticFrontier.from_formula`.
 
         Returns
@@ -254,10 +270,13 @@ class PanelFrontier(FirmModel):
         >>> model.ngroups
         171
         """
-        check_options(kwargs, (*FORMULA_OPTIONS, *_OPTIONS, "scaling_formula"))
+        check_options(
+            kwargs, (*FORMULA_OPTIONS, *_OPTIONS, "instruments", "scaling_formula")
+        )
         caller = caller_names(eval_env)
         designs = determinant_designs(caller, mu_formula, sigma_u_formula, sigma_v_formula)
         designs |= scaling_design(scaling_formula, caller)
+        designs |= instrument_designs(instruments, caller)
         formulas = linear_formulas(formula, designs, caller, constant=not fixed_effects)
         inputs = FormulaInputs(formulas, data, caller, subset, weights)
         panel = PanelOptions(
@@ -271,6 +290,7 @@ class PanelFrontier(FirmModel):
             alpha,
             cost,
             roles=roles,
+            mundlak=mundlak,
             distribution=distribution,
             panel=panel,
         )

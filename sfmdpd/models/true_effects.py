@@ -9,6 +9,7 @@ from sfmdpd.data.columns import TableLike
 from sfmdpd.data.expressions import Names
 from sfmdpd.data.firms import Key
 from sfmdpd.data.formulas import caller_names, determinant_designs, linear_formulas
+from sfmdpd.data.instruments import instrument_designs
 from sfmdpd.data.roles import Roles
 from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.keywords import read_distribution
@@ -22,7 +23,15 @@ from sfmdpd.models.arguments import (
 from sfmdpd.models.inputs import ArrayInputs, FormulaInputs
 from sfmdpd.models.panel import FirmModel, PanelOptions
 
-_OPTIONS = ("groups", "time", "effects", "persistent", "reference_scale", "screen")
+_OPTIONS = (
+    "groups",
+    "time",
+    "effects",
+    "persistent",
+    "reference_scale",
+    "screen",
+    "mundlak",
+)
 
 
 def _is_fixed(effects: str, persistent: bool) -> bool:
@@ -57,7 +66,7 @@ class TrueEffectsFrontier(FirmModel):
     persistent : bool
         Whether there is a P, which makes the four components of [Colombi2014]_. It
         is exponential if U is, and otherwise half normal.
-    reference_scale, screen, weights
+    reference_scale, screen, mundlak, weights
         As in `PanelFrontier`.
     alpha, inefficiency, cost, missing, exog_sigma_u, exog_sigma_v, exog_mu, roles, **kwargs
         As in `StochasticFrontier`.
@@ -87,6 +96,7 @@ class TrueEffectsFrontier(FirmModel):
         persistent: bool = False,
         reference_scale: float | None = None,
         screen: bool = False,
+        mundlak: bool = False,
         alpha: float = 0.3,
         inefficiency: str | Distribution = "halfnormal",
         cost: bool = False,
@@ -108,6 +118,7 @@ class TrueEffectsFrontier(FirmModel):
             alpha,
             cost,
             roles=roles,
+            mundlak=mundlak,
             distribution=read_distribution(inefficiency),
             panel=PanelOptions(groups, time, fixed, reference_scale, screen),
             persistent=bool(persistent),
@@ -126,6 +137,7 @@ class TrueEffectsFrontier(FirmModel):
         persistent: bool = False,
         reference_scale: float | None = None,
         screen: bool = False,
+        mundlak: bool = False,
         alpha: float = 0.3,
         inefficiency: str | Distribution = "halfnormal",
         cost: bool = False,
@@ -135,6 +147,7 @@ class TrueEffectsFrontier(FirmModel):
         sigma_u_formula: str | None = None,
         sigma_v_formula: str | None = None,
         mu_formula: str | None = None,
+        instruments: str | None = None,
         eval_env: int | Names = 0,
         **kwargs: object,
     ) -> TrueEffectsFrontier:
@@ -146,11 +159,11 @@ class TrueEffectsFrontier(FirmModel):
             As in `StochasticFrontier.from_formula`.
         groups, time : str or array_like, optional
             The name of a column, or as in `PanelFrontier`.
-        effects, persistent, reference_scale, screen, weights
+        effects, persistent, reference_scale, screen, mundlak, weights
             As in `TrueEffectsFrontier`. With fixed effects the intercept is left out.
         alpha, inefficiency, cost, missing, sigma_u_formula, sigma_v_formula, mu_formula
             As in `StochasticFrontier.from_formula`. Determinants may vary by row.
-        roles, eval_env, **kwargs
+        roles, instruments, eval_env, **kwargs
             As in `StochasticFrontier.from_formula`.
 
         Returns
@@ -166,10 +179,11 @@ class TrueEffectsFrontier(FirmModel):
         >>> model.exog_names[-3:]
         ['sigma_u', 'sigma_v', 'sigma_w']
         """
-        check_options(kwargs, (*FORMULA_OPTIONS, *_OPTIONS))
+        check_options(kwargs, (*FORMULA_OPTIONS, *_OPTIONS, "instruments"))
         fixed = _is_fixed(effects, persistent)
         caller = caller_names(eval_env)
         designs = determinant_designs(caller, mu_formula, sigma_u_formula, sigma_v_formula)
+        designs |= instrument_designs(instruments, caller)
         formulas = linear_formulas(formula, designs, caller, constant=not fixed)
         inputs = FormulaInputs(formulas, data, caller, subset, weights)
         model = cls.__new__(cls)
@@ -179,6 +193,7 @@ class TrueEffectsFrontier(FirmModel):
             alpha,
             cost,
             roles=roles,
+            mundlak=mundlak,
             distribution=read_distribution(inefficiency),
             panel=PanelOptions(groups, time, fixed, reference_scale, screen),
             persistent=bool(persistent),

@@ -22,6 +22,7 @@ from tests.conformance.samples import (
     no_level,
     some_efficient,
     two_classes,
+    with_chosen_capital,
     with_slips,
 )
 from tests.conformance.student import StudentRegression
@@ -37,6 +38,7 @@ firms = partial(farms, lasting=True)
 changing = partial(firms, eta=0.15, delta=0.4, sigma_v=0.1)
 layered = partial(farms, 30, 6, sigma_w=0.3, sigma_v=0.2)
 spoilt = partial(with_slips, partial(firms, 30, 6, sigma_v=0.1, eta=0.1))
+chosen = partial(with_chosen_capital, farms)
 
 # Options
 ML, COST = {"alpha": 0}, {"cost": True}
@@ -50,6 +52,8 @@ FIXED = SCALING | {"fixed_effects": True}
 CLUSTERS = {"cov_type": "cluster", "cov_kwds": {"groups": "village"}}
 CLASSES = {"class_formula": "z"}
 WEIGHTS = {"weights": "count"}
+INSTRUMENTS = {"instruments": "log(K) ~ w + z"}
+MUNDLAK = PANEL | {"mundlak": True}
 CONSTANT_RETURNS = "log(K) + log(L) = 1"
 BENT = f"{COBB_DOUGLAS} + I(log(L)**2)"
 
@@ -97,6 +101,11 @@ CASES = [
     Case("four-components", TrueEffectsFrontier, partial(layered, sigma_p=1.0, seed=1), PANEL | ML | {"persistent": True}, nests="true-random"),
     Case("true-pooled", TrueEffectsFrontier, partial(alike, sigma_u=0.6), PANEL | ML, boundary="sigma_w"),
     Case("true-no-inefficiency", TrueEffectsFrontier, layered, PANEL | ML | COST, boundary="sigma_u"),
+    Case("instruments", StochasticFrontier, chosen, INSTRUMENTS),
+    Case("instruments-determinants", StochasticFrontier, partial(with_chosen_capital, driven), WEIGHTS | {"instruments": "log(K) ~ w", "sigma_u_formula": "z"}, fit_options=CLUSTERS, constraints=CONSTANT_RETURNS),
+    Case("instruments-panel", PanelFrontier, partial(with_chosen_capital, partial(firms, ragged=True)), PANEL | INSTRUMENTS),
+    Case("instruments-fixed", TrueEffectsFrontier, partial(with_chosen_capital, layered), PANEL | ML | INSTRUMENTS | {"effects": "fixed"}),
+    Case("mundlak", PanelFrontier, firms, MUNDLAK, nests="panel"),
     Case("latent", LatentClassFrontier, two_classes),
     Case("latent-logit", LatentClassFrontier, partial(two_classes, cost=True), CLASSES | ML | COST, fit_options=CLUSTERS),
     Case("latent-normal-class", LatentClassFrontier, partial(two_classes, lean=-1), ML, arrays=True, boundary="class2:sigma_u"),

@@ -59,6 +59,14 @@ def has_no_simpler_model(case):
     return is_mixture(case) or case.model is StudentRegression
 
 
+def has_first_step(case):
+    return bool(case.options.keys() & {"instruments", "selection"})
+
+
+def adds_regressors(case):
+    return bool(case.options.keys() & {"instruments", "mundlak"})
+
+
 def lacks(term):
     return lambda case: term not in case.formula.split()
 
@@ -69,11 +77,15 @@ REFUSED = {
     **dict.fromkeys(
         ["model.information", "model.expandparams", "model.reduceparams"], always
     ),
-    **dict.fromkeys(["bsejac", "covjac"], has_no_likelihood),
+    **dict.fromkeys(["bsejac", "covjac"], either(has_no_likelihood, has_first_step)),
     **dict.fromkeys(["class_probabilities", "plot_classes"], lambda c: not is_mixture(c)),
     **dict.fromkeys(["elasticities", "get_elasticities"], given_arrays),
     **dict.fromkeys(["get_margeff", "marginal_effects"], has_no_determinants),
     **dict.fromkeys(["f_test", "wald_test", "wald_test_terms"], among("no-noise")),
+    **dict.fromkeys(["compare_vuong", "test_distribution"], has_first_step),
+    "first_stage": lambda case: not has_first_step(case),
+    "test_endogeneity": lambda case: not adds_regressors(case),
+    "test_overidentification": lambda case: "+" not in case.options.get("instruments", ""),
     "firm_effects": lambda case: not has_firm_effects(case),
     **dict.fromkeys(
         ["regularity", "returns_to_scale"],
@@ -92,12 +104,12 @@ REFUSED = {
     "default test of inefficiency": either(
         has_no_simpler_model, among("arrays", "panel-cost")
     ),
-    "plot_influence": among("no-noise"),
+    "plot_influence": either(among("no-noise"), has_first_step),
     "productivity_change": has_several_frontiers,
     "plot_productivity": either(
         has_several_frontiers, given_arrays, lambda case: case.options.get("cost", False)
     ),
-    "metafrontier": has_several_frontiers,
+    "metafrontier": either(has_several_frontiers, has_first_step, adds_regressors),
     "similarity": lambda case: (
         case.options.get("fixed_effects", False) or case.options.get("effects") == "fixed"
     ),

@@ -73,6 +73,14 @@ def bent():
     return data.assign(Y=data["Y"] * np.exp(-0.12 * np.log(data["L"]) ** 2))
 
 
+def with_chosen_capital(make):
+    """Return farms whose K moves with their noise, and with the instruments w and z."""
+    data = make()
+    shock = np.log(data["K"]) / 2
+    error = np.log(data["Y"]) - frontier(data) + 0.3 * shock
+    return with_error(data.assign(K=np.exp(shock + data["w"] + data["z"] / 2)), error)
+
+
 def no_level():
     """Return farms whose inefficiency is linear in z, so that nothing shows its level."""
     data = farms(sigma_u=1e-9, sigma_v=0.1)

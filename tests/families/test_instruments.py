@@ -17,7 +17,7 @@ from sfmdpd import (
 )
 from tests.helpers import quietly, reference_data, reference_rows
 
-REFERENCES = [r for r in reference_rows("assumptions.json") if r["kind"] == "instruments"]
+REFERENCES = reference_rows("assumptions.json", "instruments")
 PANEL = {"groups": "firm", "time": "t"}
 FIRM_MODELS = [
     (PanelFrontier, PANEL, {"lasting": True}),
@@ -36,7 +36,7 @@ def model(data, instruments="q ~ z", formula=ENDOGENOUS, **options):
     )
 
 
-@pytest.mark.parametrize("row", REFERENCES, ids=lambda r: f"{r['data']}-{r['alpha']}")
+@pytest.mark.parametrize("row", REFERENCES)
 def test_reference(row):
     options = {"alpha": row["alpha"], "cost": row["cost"], **row["options"]}
     data = reference_data(row["data"])

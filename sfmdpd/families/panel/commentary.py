@@ -105,10 +105,10 @@ class PanelCommentary(FirmCommentary):
         fits = np.linalg.lstsq(exog.T, z.T, rcond=None)[0]
         left = z - fits.T @ exog
         misses, mixes = np.linalg.eigh(left @ left.T / problem.nobs)
-        size = len(spec.frontier.names)
+        size = len(spec.names["frontier"])
         coefs = spec.units.transform[:size, :size] @ fits @ mixes[:, misses < 1e-12]
         # In units of y, what each term contributes to such a line
-        spreads = spec.sample.matrices["exog"].std(axis=0) / spec.units.scale
+        spreads = spec.widened(spec.sample).matrices["exog"].std(axis=0) / spec.units.scale
         shares = np.abs(coefs).T * spreads
         return list(compress(spec.param_names, (shares > 1e-6).any(axis=0)))
 

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sfmdpd._typing import Array
 from sfmdpd.data.instruments import INSTRUMENTS, columns_of, gather
+from sfmdpd.data.sample import Sample
 from sfmdpd.data.spans import adds_to
 from sfmdpd.fitting.controls import Controls
 from sfmdpd.fitting.fit import Fit, estimate
@@ -49,6 +51,22 @@ def endogeneity_test(fit: Fit) -> WaldTest:
     return _are_zero(fit, names, f"no endogeneity, so no effect of {', '.join(names)}")
 
 
+def _spare_mixes(rows: Sample, step: Controls) -> Array:
+    """Return as columns the mixes of instruments that the frontier's regressors lack.
+
+    The endogenous terms and their controls span the mixes that predict those terms.
+    """
+    regressors = gather(rows, columns_of(rows, "exog"), step.within)
+    instruments = gather(rows, columns_of(rows, INSTRUMENTS), step.within)
+    instruments = instruments[:, -step.ninstruments :]
+    count = int(adds_to(regressors, instruments).sum())
+    spread = instruments.std(axis=0)
+    basis = np.linalg.qr(regressors)[0]
+    rest = (instruments - basis @ (basis.T @ instruments)) / spread
+    directions = np.linalg.svd(rest, full_matrices=False)[2]
+    return (directions[:count] / spread).T
+
+
 def overidentification_test(fit: Fit) -> WaldTest:
     """Test that the spare instruments have no effect when they join the frontier."""
     spec = fit.spec
@@ -58,11 +76,7 @@ def overidentification_test(fit: Fit) -> WaldTest:
             "The test of overidentification needs instruments=, with more instruments than "
             "endogenous terms."
         )
-    rows = spec.widened(spec.sample)
-    regressors = gather(rows, columns_of(rows, "exog"), step.within)
-    instruments = gather(rows, columns_of(rows, INSTRUMENTS), step.within)
-    spare = np.flatnonzero(adds_to(regressors, instruments[:, -step.ninstruments :]))
-    testing = replace(step, tested=tuple(spare.tolist()))
+    testing = replace(step, tested=_spare_mixes(spec.widened(spec.sample), step))
     larger = replace(
         spec,
         first=testing,
