@@ -40,7 +40,7 @@ class Replicates(NamedTuple):
         """Return several batches as one."""
         params, status, infinite, first = zip(*batches, strict=True)
         joined = None if first[0] is None else np.concatenate(first)
-        return cls(*map(np.concatenate, (params, status, infinite)), joined)
+        return cls(np.vstack(params), np.concatenate(status), np.vstack(infinite), joined)
 
 
 def starts_of_refits(search: Search, theta: Array, met: Minima) -> Array:

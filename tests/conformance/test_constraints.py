@@ -5,6 +5,7 @@ import pandas as pd
 
 from tests.conformance.cases import each_case, is_regular
 from tests.conformance.members import answers, assert_same, name_of, own_answers
+from tests.conformance.refusals import adds_regressors
 from tests.conformance.samples import COBB_DOUGLAS
 
 #: What describes the model as it was written, as the skewness test's regression does.
@@ -39,7 +40,12 @@ def can_be_constrained(case):
     return is_regular(case) and case.constraints is None and not case.arrays
 
 
-@each_case(can_be_constrained, costly=True, also=["nonlinear", "fixed-effects"])
+# A term that is held keeps its place in a first step, and its mean.
+@each_case(
+    lambda case: can_be_constrained(case) and not adds_regressors(case),
+    costly=True,
+    also=["nonlinear", "fixed-effects"],
+)
 def test_a_term_held_at_zero_is_a_term_left_out(case):
     data = case.data.assign(extra=np.cos(np.arange(len(case.data))))
     if "start" in case.options:
@@ -54,8 +60,13 @@ def test_a_term_held_at_zero_is_a_term_left_out(case):
     assert_equivalent(constrained, own_answers(case))
 
 
+# A term that is held keeps its place in a first step, and its mean.
 @each_case(
-    lambda case: can_be_constrained(case) and case.formula.startswith(COBB_DOUGLAS),
+    lambda case: (
+        can_be_constrained(case)
+        and case.formula.startswith(COBB_DOUGLAS)
+        and not adds_regressors(case)
+    ),
     costly=True,
 )
 def test_constant_returns_are_the_ratio_form(case):

@@ -28,7 +28,9 @@ def density(case, rows, responses):
     """Return the fitted density of one observation, at each row of `responses`."""
     # The sample stays in, since copies of one observation identify nothing.
     added = copies(rows, responses, case.data["firm"].max() + 1)
-    model = plain_model(case, pd.concat([case.data, added]), alpha=0)
+    # At alpha 0 any reference scale will do, and the copies would collapse the default's.
+    scale = {"reference_scale": 1.0} if "groups" in case.options else {}
+    model = plain_model(case, pd.concat([case.data, added]), alpha=0, **scale)
     return np.exp(model.loglikeobs(np.asarray(case.results.params))[-len(responses) :])
 
 

@@ -11,7 +11,7 @@ from scipy.stats import ttest_1samp
 from sfmdpd import fit_path, select_alpha
 from tests.conformance.cases import each_case, is_regular
 from tests.conformance.members import Refusal, attempt
-from tests.conformance.refusals import as_listed
+from tests.conformance.refusals import as_listed, has_first_step
 from tests.conformance.samples import COBB_DOUGLAS
 
 pytestmark = pytest.mark.filterwarnings(
@@ -29,7 +29,8 @@ def test_the_bootstrap_is_seeded_and_spreads_as_the_errors_say(case, method):
         return attempt(case, results.bootstrap, nrep, method, store=False, rng=0)
 
     if isinstance(found := run(20), Refusal):
-        assert not is_regular(case), found.message
+        simulates_one_step = method == "parametric" and has_first_step(case)
+        assert simulates_one_step or not is_regular(case), found.message
         return
     _, spread, replicates = found
     assert not np.isnan(np.asarray(replicates)).any()
@@ -69,7 +70,7 @@ def test_a_statistic_is_that_of_the_replicates(case):
     assert found.replicates[1].between(0, 1).all()
 
 
-@each_case(costly=True)
+@each_case(lambda case: not has_first_step(case), costly=True)
 def test_the_distribution_is_tested_on_every_model(case):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*replicates have no minimum")
@@ -79,7 +80,9 @@ def test_the_distribution_is_tested_on_every_model(case):
     assert found.pvalue in (0.25, 1 / 3, 0.5, 2 / 3, 0.75, 1.0)
 
 
-@each_case(lambda case: case.formula == COBB_DOUGLAS, costly=True)
+@each_case(
+    lambda case: case.formula == COBB_DOUGLAS and not has_first_step(case), costly=True
+)
 def test_vuongs_statistic_is_that_of_the_losses_by_unit(case):
     other = case.on(case.data, formula="log(Y) ~ log(K) + w", constraints=None)
     first, second = case.results, other.comparable_to(case.results.model).results
@@ -103,7 +106,9 @@ def scale_places(results):
 @each_case(lambda case: is_regular(case) and "weights" not in case.options, costly=True)
 def test_a_profile_interval_ends_where_its_test_rejects(case):
     # Under maximum likelihood both refer one statistic to one chi-square.
-    case = case.on(case.data, fit_options={"cov_type": "nonrobust"}).having(alpha=0)
+    # After a first step, both scale it by the sandwich.
+    kind = "sandwich" if has_first_step(case) else "nonrobust"
+    case = case.on(case.data, fit_options={"cov_type": kind}).having(alpha=0)
     results, unit = case.results, np.eye(len(case.results.params))
     coefs, constants = unit[:0], []
     if (held := results.constraints) is not None:

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from sfmdpd import LatentClassFrontier, metafrontier
 from tests.conformance.cases import each_case, is_regular
 from tests.conformance.members import Refusal, attempt
+from tests.conformance.refusals import is_refused
 
 
 def has_one_frontier(case):
@@ -33,7 +34,9 @@ def test_the_parts_of_productivity_change_add_up_to_the_residual_s(case):
 
 
 @each_case(
-    lambda case: has_one_frontier(case) and is_regular(case) and not case.constraints,
+    lambda case: (
+        not is_refused(case, "metafrontier") and is_regular(case) and not case.constraints
+    ),
     costly=True,
 )
 def test_a_metafrontier_envelops_the_fits_of_its_groups(case):

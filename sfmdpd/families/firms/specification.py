@@ -194,7 +194,7 @@ class FirmSpecification(ComposedSpecification):
         """Return the problem in standard units, with its reference scale."""
         frontier, matrices, groups = self._standard_frontier(self.widened(self.sample))
         problem, units = self.standard_predictors(frontier, matrices, groups)
-        if self.first is not None and self.alpha != _REFERENCE_ALPHA:
+        if self.first is not None and self.panel.reference_scale is None:
             step = self.first.fitted(self.sample, _REFERENCE_ALPHA)
             frontier = self._standard_frontier(self.widened(self.sample, step))[0]
         noise = within_scale(frontier, groups, self.sample.observation_weights)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from scipy.linalg import null_space
 
 from sfmdpd._typing import Array
-from sfmdpd.data.instruments import INSTRUMENTS, columns_of, gather
+from sfmdpd.data.instruments import INSTRUMENTS
 from sfmdpd.data.sample import Sample
-from sfmdpd.data.spans import adds_to
 from sfmdpd.fitting.controls import Controls
 from sfmdpd.fitting.fit import Fit, estimate
 from sfmdpd.results.inference.first_stage import first_stage, strength_note
@@ -51,20 +51,11 @@ def endogeneity_test(fit: Fit) -> WaldTest:
     return _are_zero(fit, names, f"no endogeneity, so no effect of {', '.join(names)}")
 
 
-def _spare_mixes(rows: Sample, step: Controls) -> Array:
-    """Return as columns the mixes of instruments that the frontier's regressors lack.
-
-    The endogenous terms and their controls span the mixes that predict those terms.
-    """
-    regressors = gather(rows, columns_of(rows, "exog"), step.within)
-    instruments = gather(rows, columns_of(rows, INSTRUMENTS), step.within)
-    instruments = instruments[:, -step.ninstruments :]
-    count = int(adds_to(regressors, instruments).sum())
-    spread = instruments.std(axis=0)
-    basis = np.linalg.qr(regressors)[0]
-    rest = (instruments - basis @ (basis.T @ instruments)) / spread
-    directions = np.linalg.svd(rest, full_matrices=False)[2]
-    return (directions[:count] / spread).T
+def _spare_mixes(sample: Sample, step: Controls) -> Array:
+    """Return as columns the mixes of instruments orthogonal to the first step's."""
+    spread = np.array([sample.counted.std(z) for z in sample.matrices[INSTRUMENTS].T])
+    slopes = cast(Array, step.params)[:, -1 - step.ninstruments : -1]
+    return null_space(slopes * spread) / spread[:, None]
 
 
 def overidentification_test(fit: Fit) -> WaldTest:
@@ -76,7 +67,7 @@ def overidentification_test(fit: Fit) -> WaldTest:
             "The test of overidentification needs instruments=, with more instruments than "
             "endogenous terms."
         )
-    testing = replace(step, tested=_spare_mixes(spec.widened(spec.sample), step))
+    testing = replace(step, tested=_spare_mixes(spec.sample, step))
     larger = replace(
         spec,
         first=testing,
