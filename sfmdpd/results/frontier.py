@@ -684,6 +684,17 @@ class FrontierResults(GenericLikelihoodModelResults):
         -------
         WaldTest
             With ``statistic``, ``pvalue`` and ``df``.
+
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> firms["rent"] = firms["K"].rank()
+        >>> model = StochasticFrontier.from_formula(
+        ...     "log(Y) ~ log(K) + log(L)", firms, instruments="log(K) ~ rent + log(rent)"
+        ... )
+        >>> model.fit().test_overidentification().df
+        1
         """
         return overidentification_test(self._fit)
 
