@@ -639,9 +639,9 @@ class FrontierResults(GenericLikelihoodModelResults):
         >>> firms = datasets.make_firms()
         >>> formula = "log(Y/L) ~ log(K/L)"
         >>> half = StochasticFrontier.from_formula(formula, firms)
-        >>> other = StochasticFrontier.from_formula(formula, firms, inefficiency="gamma")
-        >>> half.fit().compare_vuong(other.fit()).pvalue > 0.05
-        True
+        >>> other = StochasticFrontier.from_formula(formula, firms, inefficiency="exponential")
+        >>> print(f"{half.fit().compare_vuong(other.fit()).statistic:.1f}")
+        -2.1
         """
         return vuong_test(self._fit, fit_of(other))
 

@@ -271,7 +271,9 @@ def minimise(
             settled |= (step.gain < _CREEP) & (live.length > 0.5)
 
         # All the live runs are written. Those that go on are overwritten when they end.
-        stepped = arriving & (step.curvature > 0)
+        # A short step is taken on trust, even if the loss is too noisy to show its gain.
+        short = nothing_to_gain & (live.length < SAME_POINT * smooth)
+        stepped = (arriving | short) & (step.curvature > 0)
         loss = live.loss - stepped * step.gain * step.loss_unit
         runs.eta[live.places] = np.where(stepped[:, None], live.trial, live.eta)
         runs.loss[live.places] = np.where(merged, np.inf, loss)
