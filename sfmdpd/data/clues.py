@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,7 @@ _NEAR_A_RATIO = 0.01
 _LINEAR_IN_TIME = 0.999
 _LARGEST_LOG = 40  # of any economic quantity
 _MOST_SEARCHED = 200  # columns of the user's table
+_FIRST_ROWS = slice(1000)  # ample to tell a ratio
 
 
 @dataclass(frozen=True)
@@ -119,17 +121,18 @@ class _Reader:
             for name in frontier_variables(formulas, sample)[1]
         }
 
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """The same rows of the user's table, with the columns that the model lacks."""
+    def _table(self, rows: slice) -> Iterator[tuple[str, pd.Series]]:
+        """Yield the columns of the user's table, in some of the rows that count."""
         if self.sample.source is None:
-            return pd.DataFrame()
+            return
         original = self.sample.source.original
-        names = column_names(original)[:_MOST_SEARCHED]
-        try:
-            return select_columns(original, names).iloc[self.sample.positions[self.rows]]
-        except (ValueError, TypeError, IndexError):  # Unused columns can be anything.
-            return pd.DataFrame()
+        positions = self.sample.positions[self.rows][rows]
+        for name in column_names(original)[:_MOST_SEARCHED]:
+            try:
+                column = select_columns(original, [name])[name].iloc[positions]
+            except (ValueError, TypeError, IndexError):  # Unused columns can be anything.
+                continue
+            yield name, column
 
     def products(self) -> dict[str, Product]:
         """Return the variables that enter one column alone, which is a product."""
@@ -192,9 +195,8 @@ class _Reader:
         steps = np.diff(periods)
         if not 2 < len(periods) <= len(values) / 2 or np.ptp(steps) > 0.01 * steps[0]:
             return False
-        labels = [self.sample.observation_of_row[self.rows]]
-        labels += [column for _, column in self.table.items() if column.dtype.kind != "f"]
-        for label in labels:
+        columns = (column for _, column in self._table(slice(None)))
+        for label in chain([self.sample.observation_of_row[self.rows]], columns):
             try:
                 firms, names = pd.factorize(label)
             except TypeError:  # Lists label nothing.
@@ -227,10 +229,10 @@ class _Reader:
 
     @cached_property
     def _logs_of_table(self) -> dict[str, list[Array]]:
-        """The table's numeric columns, each as it is and in logs."""
+        """The first rows of the table's numeric columns, each as it is and in logs."""
         return {
-            str(name): list(_spellings(column.to_numpy(float, na_value=np.nan)))
-            for name, column in self.table.items()
+            name: list(_spellings(column.to_numpy(float, na_value=np.nan)))
+            for name, column in self._table(_FIRST_ROWS)
             if column.dtype.kind in "if"
         }
 
@@ -242,8 +244,8 @@ class _Reader:
         if name not in columns or not self.left:
             return False
         earlier = list(columns)[: list(columns).index(name)]
-        for ratio in _spellings(self.values[name]):
-            for response in _spellings(self.values[self.left[0]]):
+        for ratio in _spellings(self.values[name][_FIRST_ROWS]):
+            for response in _spellings(self.values[self.left[0]][_FIRST_ROWS]):
                 tolerance = _NEAR_A_RATIO * min(ratio.std(), response.std())
                 for numerator in (c for other in earlier for c in columns[other]):
                     # The first row spares most columns the whole comparison.

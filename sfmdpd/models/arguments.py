@@ -68,6 +68,8 @@ def takes_arrays(constructor: Callable[Arguments, None]) -> Callable[Arguments, 
 def refuse_model_options(given: Mapping[str, object]) -> None:
     """Refuse, in a call of ``fit``, what a model takes when it is made."""
     for option in given:
+        if option in ("monotone", "returns_to_scale", "constraints"):
+            raise TypeError(f"{option} is an option of fit_constrained, not of fit.")
         if option not in (*ARRAY_OPTIONS, *FORMULA_OPTIONS, *_OF_SOME_MODELS):
             continue
         maker = "the constructor" if option.startswith("exog_") else "from_formula"

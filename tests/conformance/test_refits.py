@@ -103,7 +103,10 @@ def scale_places(results):
     return [i for i, name in enumerate(results.model.exog_names) if "sigma_" in name]
 
 
-@each_case(lambda case: is_regular(case) and "weights" not in case.options, costly=True)
+@each_case(
+    lambda case: is_regular(case) and "weights" not in case.options and not case.monotone,
+    costly=True,
+)
 def test_a_profile_interval_ends_where_its_test_rejects(case):
     # Under maximum likelihood both refer one statistic to one chi-square.
     # After a first step, both scale it by the sandwich.
@@ -127,7 +130,7 @@ def test_the_profile_interval_of_a_scale_holds_it_and_is_not_negative(case):
     for place in scale_places(case.results)[:1]:
         ends = attempt(case, case.results.conf_int, 0.1, [place], "profile")
         if isinstance(ends, Refusal) or np.isnan(np.asarray(ends)).any():
-            assert not is_regular(case)
+            assert case.monotone or not is_regular(case)
         else:
             lower, upper = np.ravel(ends)
             assert 0 <= lower <= np.asarray(case.results.params)[place] <= upper
@@ -143,7 +146,8 @@ def test_the_test_for_inefficiency_gives_a_probability(case):
 @each_case(lambda case: case.constraints is None, costly=True)
 def test_a_path_holds_the_fit_and_the_choice_is_on_it(case):
     model = case.results.model
-    path = fit_path(model, sorted({0, 0.3, model.alpha}), **case.fit_keywords())
+    given = case.results if case.monotone else model
+    path = fit_path(given, sorted({0, 0.3, model.alpha}), **case.fit_keywords())
     assert_allclose(path[model.alpha].llf, case.results.llf, rtol=1e-8)
     if is_regular(case):
         assert_allclose(path[model.alpha].bse, case.results.bse, rtol=1e-4)

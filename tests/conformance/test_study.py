@@ -35,7 +35,9 @@ def test_the_parts_of_productivity_change_add_up_to_the_residual_s(case):
 
 @each_case(
     lambda case: (
-        not is_refused(case, "metafrontier") and is_regular(case) and not case.constraints
+        not is_refused(case, "metafrontier")
+        and is_regular(case)
+        and not (case.constraints or case.monotone)
     ),
     costly=True,
 )

@@ -83,12 +83,13 @@ def test_one_technology_has_one_answer(case):
     "terms",
     [
         ("I(t > 1)", "np.where(t > 1, 1, 0)", "I(1.0 * (year > 2002))"),
-        ("C(t)", "bs(t, df=3)", "year + I(t**2) + I(t**3)"),
+        ("C(t)", "bs(t, df={last})", "cr(year, df={last}, constraints='center')"),
     ],
 )
 @each_case(can_be_respelt, costly=True)
 def test_one_shift_has_one_answer(case, terms):
     def change(term):
+        term = term.format(last=case.data["t"].max())  # A spline is then the same fit.
         spelt = case.on(case.data, formula=f"{COBB_DOUGLAS} + {term}")
         if hasattr(case.results.model, "reference_scale"):
             spelt = spelt.comparable_to(case.results.model)

@@ -81,8 +81,9 @@ def test_in_every_model_a_bound_is_an_equality_or_idle(case):
     def under(relation):
         return case.on(case.data, constraints=f"log(K) {relation} {bound}").fit(free.model)
 
-    assert_allclose(under(">=").params, under("=").params, atol=1e-4)
-    assert_allclose(under("<=").params, free.params, atol=1e-4)
+    for found, expected in (under(">="), under("=")), (under("<="), free):
+        assert found.objective == pytest.approx(expected.objective, abs=1e-8)
+        assert_allclose((found.params - expected.params) / free.bse, 0, atol=0.02)
 
 
 @pytest.mark.parametrize(

@@ -205,7 +205,7 @@ def _theory_notes(fit: Fit, equation: Equation) -> list[str]:
     return [*notes, f"{text}; see regularity()."]
 
 
-def _role_notes(technology: Technology) -> list[str]:
+def _role_notes(technology: Technology, kinds: dict[str, str]) -> list[str]:
     """Say what was made of the variables that are no quantities or prices."""
     notes = [
         f"{name} counts time and has no elasticity. Its row is the change in log "
@@ -216,9 +216,14 @@ def _role_notes(technology: Technology) -> list[str]:
         name for name in technology.having("control") if name in technology.variables
     ]
     products = [name for name, role in technology.roles.items() if role == "product"]
+    dummies = [n for n in controls if kinds.get(n) == "dummy" and technology.is_relative(n)]
     for text, names in (
         ("Controls enter no sum, and have no wrong sign", controls),
-        ("Dummies have no elasticity, and are left out", technology.stand_ins),
+        ("A dummy's row is its effect times the share of rows that have it", dummies),
+        (
+            "Dummies for unused inputs have no elasticity, and are left out",
+            technology.stand_ins,
+        ),
         ("Ready-made squares and products move with their factors", products),
     ):
         if names:
@@ -241,7 +246,7 @@ def get_elasticities(fit: Fit, at: str, scale_by: ScaleBy, logged: Logged) -> Es
     variances = delta_variances(gradients, fit.cov[block, block])
     # What the formula or a constraint fixes has no error but the rounding of differences.
     variances[variances < 1e-13 * variances.max()] = 0.0
-    notes = _theory_notes(fit, equation) + _role_notes(technology)
+    notes = _theory_notes(fit, equation) + _role_notes(technology, fit.spec.clues.kinds)
     counted = fit.spec.sample.counted
     known = counted.where(values.notna().any(axis=1).to_numpy())
     if 0 < known.nobs < counted.nobs:
