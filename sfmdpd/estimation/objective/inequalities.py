@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
+from numpy.lib import NumpyVersion
+from scipy.optimize import lsq_linear, nnls
 
 from sfmdpd._typing import Array
 
@@ -62,6 +64,14 @@ class Shortest(NamedTuple):
     rows: Array
 
 
+def _nonnegative_solution(matrix: Array, target: Array) -> Array:
+    """Return the w >= 0 that minimises |matrix @ w - target|."""
+    # In these releases nnls solves the normal equations, and fails on dependent columns.
+    if "1.12.0" <= NumpyVersion(scipy.__version__) < "1.15.0":
+        return lsq_linear(matrix, target, (0, np.inf), "bvls", tol=1e-14).x
+    return nnls(matrix, target, maxiter=30 * matrix.shape[1])[0]
+
+
 def shortest(matrix: Array, basis: Array, slack: Array, likely: Array) -> Shortest:
     """Minimise |z| subject to slack + matrix @ basis @ z >= 0.
 
@@ -77,7 +87,7 @@ def shortest(matrix: Array, basis: Array, slack: Array, likely: Array) -> Shorte
             normals = matrix[rows] @ basis
             # Half the tolerance lets two opposite inequalities meet despite rounding.
             dual = np.vstack([normals.T, -slack[rows] - TOLERANCE / 2])
-            weights = nnls(dual, target, maxiter=30 * len(rows))[0]
+            weights = _nonnegative_solution(dual, target)
             residual = dual @ weights - target
             binding = rows[weights > 0]
             if not -residual[-1] > _NO_POINT:

@@ -187,10 +187,10 @@ class _Live:
         self.ceiling = self.loss + noise * (loss_unit + np.abs(self.loss))
         pinned = np.where(self.gradient > 0, self.eta <= self.lower, self.eta >= self.upper)
         free_units = units * ~pinned
-        scaling = free_units / loss_unit[:, None]
-        hessian = self.hessian * (scaling[:, None] * free_units[..., None])
+        relative = free_units / loss_unit[:, None]
+        hessian = self.hessian * (relative[:, None] * free_units[..., None])
         hessian += coords.identity * pinned[:, None]
-        gradient = self.gradient * scaling
+        gradient = self.gradient * relative
         take_step = partial(region.step, self.eta, free_units) if region else newton_step
         step, gain, curvature = take_step(gradient, hessian, self.radius)
         last_length = self.length
