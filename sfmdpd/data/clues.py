@@ -132,7 +132,7 @@ class _Reader:
                 column = select_columns(original, [name])[name].iloc[positions]
             except (ValueError, TypeError, IndexError):  # Unused columns can be anything.
                 continue
-            yield name, column
+            yield str(name), column
 
     def products(self) -> dict[str, Product]:
         """Return the variables that enter one column alone, which is a product."""
