@@ -15,8 +15,8 @@ from sfmdpd import (
 from sfmdpd._command import run
 from sfmdpd.models.base import FrontierModel
 
-_USUAL_ALPHA = 0.3
-_ROWS_SHOWN = 10
+_USUAL_ALPHA = 0.3  # the models' default
+_ROWS_SHOWN = 10  # They leave the summary on the screen.
 _RICE = "log(goutput) ~ log(size) + log(seed) + log(urea) + log(totlabor)"
 _EXAMPLES = {
     "firms": (datasets.make_firms, "log(Y/L) ~ log(K/L)"),

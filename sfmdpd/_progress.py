@@ -11,7 +11,7 @@ from typing import TypeVar
 from tqdm import tqdm
 
 Result = TypeVar("Result")
-_SECONDS_BEFORE_BAR = 2.0
+_SECONDS_BEFORE_BAR = 2.0  # A shorter wait needs no sign of life.
 # Often enough to look alive, and too seldom to cost anything
 _SECONDS_BETWEEN_DRAWS = 0.25
 

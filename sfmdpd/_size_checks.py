@@ -7,8 +7,8 @@ from pathlib import Path
 
 from sfmdpd._options import check_count
 
-MAX_COLUMNS = 2000
-MAX_REPLICATES = 10_000_000
+MAX_COLUMNS = 2000  # More come from a slip, such as a number taken for a category.
+MAX_REPLICATES = 10_000_000  # More would take days.
 # Requests below this many bytes are not worth asking the system about.
 _SMALL = 2e8
 

@@ -15,7 +15,7 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-PROTOCOL = 4
+PROTOCOL = 4  # Every supported Python reads it.
 # The types that every supported pandas builds by name, with or without pyarrow
 _NULLABLE = re.compile(r"string|boolean|(U?Int|Float)\d+")
 _PYTHON = "{}.{}".format(*sys.version_info)

@@ -11,7 +11,7 @@ from scipy.interpolate import make_interp_spline
 
 from sfmdpd._typing import Array, Numeric
 
-_DEGREE = 7
+_DEGREE = 7  # Two derivatives of such a spline are still accurate.
 
 
 class Table:

@@ -9,7 +9,7 @@ from scipy.linalg import qr, solve_triangular
 
 from sfmdpd._typing import Array
 
-_ROWS_AT_ONCE = 8192
+_ROWS_AT_ONCE = 8192  # few enough to stay in cache
 # The golden-ratio sequence: evenly spread over [0, 1), in step with no period
 _SCATTER = np.sort(np.arange(4096) * (np.sqrt(5) - 1) / 2 % 1)
 # Fourth powers of standardised values must not overflow.

@@ -24,10 +24,10 @@ from sfmdpd.graphics.style import (
 from sfmdpd.results.economics import efficiency, ranking
 from sfmdpd.results.economics.score_intervals import Options
 
-_MOST_NAMED = 50
-_ENDS_NAMED = 5
-_MOST_LINES = 80
-_MOST_IN_LEGEND = 6
+_MOST_NAMED = 50  # More labels would overlap.
+_ENDS_NAMED = 5  # the best and the worst, if not all are named
+_MOST_LINES = 80  # More would blot out the picture.
+_MOST_IN_LEGEND = 6  # More would cover the lines.
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

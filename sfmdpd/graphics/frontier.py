@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_ROWS_AVERAGED = 300
+_ROWS_AVERAGED = 300  # More would not move the curve visibly.
 
 
 def _at_mean_level(fit: Fit, exog: Array) -> Array:

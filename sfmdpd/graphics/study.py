@@ -15,7 +15,7 @@ from sfmdpd.results.frontier import FrontierResults, fit_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_TICKS = 12
+_MOST_TICKS = 12  # More labels would overlap.
 
 
 def plot_productivity(

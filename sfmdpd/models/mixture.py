@@ -19,7 +19,7 @@ from sfmdpd.models.base import FrontierModel
 from sfmdpd.models.inputs import ArrayInputs, FormulaInputs
 
 _OPTIONS = ("alpha", "cost", "missing", "weights", "roles")
-_MOST_CLASSES = 5
+_MOST_CLASSES = 5  # With more, the search cannot be trusted among the many minima.
 
 
 def _refuse(

@@ -25,7 +25,7 @@ from sfmdpd.results.reporting import statistics
 from sfmdpd.results.reporting.notes import decisive_notes
 from sfmdpd.results.tables import NO_ERROR, Report, Table, estimate_rows, number
 
-_STARS = (0.1, 0.05, 0.01)
+_STARS = (0.1, 0.05, 0.01)  # the levels of economics journals
 _SCORES = ["efficiency", "rank"]
 _END_OF_SENTENCE = re.compile(r"(?<=\.) (?=[A-Za-z])")
 

@@ -13,7 +13,7 @@ from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-_WIDTH = 78
+_WIDTH = 78  # that of statsmodels' summaries
 NO_ERROR = "(--)"
 _LATEX = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}

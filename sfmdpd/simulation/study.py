@@ -25,7 +25,7 @@ from sfmdpd.results.tables import Report, Table, number
 from sfmdpd.simulation.design import ARTICLE, Design
 
 ALPHAS = (0.0, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1.0)
-_VALUES_AT_ONCE = 50_000
+_VALUES_AT_ONCE = 50_000  # rows times samples: few enough to stay in cache
 
 
 @dataclass(frozen=True, repr=False)

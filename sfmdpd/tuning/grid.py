@@ -6,7 +6,7 @@ from sfmdpd.exceptions import CollapseError
 from sfmdpd.fitting.fit import Fit, estimate
 from sfmdpd.fitting.specification import Specification
 
-PILOT = 0.5
+PILOT = 0.5  # the alpha of the fit that the rules trust: robust, yet not erratic
 
 
 class Grid:

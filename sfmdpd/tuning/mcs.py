@@ -19,7 +19,7 @@ from sfmdpd.fitting.statsmodels_adapter import specification_of
 from sfmdpd.models.base import FrontierModel
 from sfmdpd.results.frontier import FrontierResults, fit_of
 
-_LOG2_POINTS = 13
+_LOG2_POINTS = 13  # Sobol's points are even only in powers of two.
 
 
 @dataclass(frozen=True)

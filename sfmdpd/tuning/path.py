@@ -24,7 +24,7 @@ from sfmdpd.results.reporting.notes import level_note, misfit_note
 from sfmdpd.results.reporting.statistics import facts
 from sfmdpd.results.tables import Report, Table, estimate_rows, number
 
-ALPHAS = (0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)
+ALPHAS = (0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)  # closest where fits change most
 
 
 def _listed(alphas: Iterable[float]) -> str:

@@ -48,7 +48,9 @@ def _leap_to_exponential(problem: ComposedProblem, theta: Array, samples: Array)
     """
     of_runs = problem.select(samples)
     leapt = theta.copy()
-    sigma_u, _, mu = of_runs.scales(theta)
+    scales = of_runs.scales(theta)
+    sigma_u = scales.sigma_u
+    mu = scales.mu
     far = mu / sigma_u < _NEARLY_EXPONENTIAL
     if not far.any():
         return theta
@@ -140,10 +142,11 @@ def settle_uncut(problem: ComposedProblem, best: Minima) -> None:
     sigma_u = scales.sigma_u
     sigma_v = scales.sigma_v
     mu = scales.mu
-    # The margin keeps the best rows off the kink itself.
     theta = best.theta.copy()
+    # The margin keeps the best rows off the kink itself.
     lowest = mu.min(axis=1) - 1e-9
-    theta[:, problem.blocks["sigma_v"]] = noise = np.log(np.hypot(sigma_u, sigma_v))
+    noise = np.log(np.hypot(sigma_u, sigma_v))
+    theta[:, problem.blocks["sigma_v"]] = noise
     theta[:, problem.blocks["sigma_u"]] = noise + np.log(FLOORS[-1])
     if problem.resid.has_constant:
         theta[:, 0] += lowest

@@ -112,8 +112,9 @@ class Projection(ABC):
         others = self.problem.dimensions - 1
         value = value - self.rest / 2 - others * (LOG_SQRT_2PI + np.log(sigma_v))
         precision = sigma_v**-2.0 + 0 * value
-        v = len(first) - 1
-        squares = len(first)
+        # The places among the predictors: b is first, and these are the last two.
+        v = len(first) - 1  # log σv
+        squares = len(first)  # eᵀe
         gradient = [*first, -precision / 2]
         gradient[0] = first[0] + precision * self.b
         gradient[v] = first[v] + self.rest - others
@@ -130,8 +131,10 @@ class Projection(ABC):
     def scales_of(self, firms: Index) -> Scales:
         """Return the scales of some firms of one size, once for all if they are alike."""
         shared = slice(1 if self.alike else None)
-        return Scales(
-            *(s if s.shape[2] == 1 else s[..., firms][..., shared] for s in self.scales)
+        return self.scales.map(
+            lambda values: (
+                values if np.size(values, 2) == 1 else values[..., firms][..., shared]
+            )
         )
 
     def integral(self) -> Derivatives:
@@ -192,11 +195,10 @@ class PlainProjection(Projection):
                 (self.resid - h.unit * self.groups.repeat(self.b)) ** 2
             )
         scales = problem.scales(theta)
-        sigma_u = scales.sigma_u
-        sigma_v = scales.sigma_v
-        mu = scales.mu
-        self.scales = Scales(sigma_u * self.length, sigma_v, mu * self.length)
-        self.rest = squares / sigma_v**2
+        self.scales = scales._replace(
+            sigma_u=scales.sigma_u * self.length, mu=scales.mu * self.length
+        )
+        self.rest = squares / scales.sigma_v**2
 
     def links(self) -> list[Link]:
         """Return how each predictor depends on theta."""
@@ -229,9 +231,8 @@ class PlainProjection(Projection):
 
         def curvature(weights: Array) -> Array:
             total = np.zeros((len(self.b), size, size))
-            total[:, beta, delta] = mixed = gram(
-                self.design, groups.repeat(weights), h.turn
-            )
+            mixed = gram(self.design, groups.repeat(weights), h.turn)
+            total[:, beta, delta] = mixed
             total[:, delta, beta] = mixed.swapaxes(1, 2)
             total[:, delta, delta] = h.projection_curvature(self.resid, weights)
             return total
@@ -253,9 +254,8 @@ class PlainProjection(Projection):
             total[:, delta, delta] = h.length_curvature(weights * in_g)
             if name == "mu":
                 total[:, delta, delta] += gram(h.growth, weights * in_g, h.growth)
-                total[:, 0, delta] = total[:, delta, 0] = (
-                    weights * in_predictor * h.growth
-                ).sum(2)
+                mixed = (weights * in_predictor * h.growth).sum(axis=2)
+                total[:, 0, delta] = total[:, delta, 0] = mixed
             return total
 
         return Link(place, slopes, curvature)
@@ -289,24 +289,22 @@ class GeneralProjection(Projection):
             share = expit(index.value)
             log_h = log_h + index.map(log_expit(-index.value), -share, -share * (1 - share))
         # Each firm's level is set aside, or calendar years in z would overflow.
-        level = total(log_h) * (1 / sizes)
+        level = total(log_h) / sizes
         log_sigma_v = total(log_noise)
         rows = [jets["frontier"], (log_h - repeat(level)).exp()]
         if problem.fixed:
             precision = (log_noise * -2.0).exp()
             mass = total(precision)
             rows = [x - repeat(total(x * precision) / mass) for x in rows]
-            log_sigma_v = log_sigma_v + (mass * (1 / sizes)).log() * 0.5
-        log_sigma_v = log_sigma_v * (1 / np.maximum(sizes - problem.fixed, 1))
+            log_sigma_v = log_sigma_v + (mass / sizes).log() * 0.5
+        log_sigma_v = log_sigma_v / np.maximum(sizes - problem.fixed, 1)
         stretch = (repeat(log_sigma_v) - log_noise).exp()
         resid, h = (x * stretch for x in rows)
         square = total(h * h) + _LEAST_SQUARE
         b = total(h * resid) * square**-0.5
         growth = level + square.log() * 0.5
         of_u = {
-            name: total(jets[name]) * (1 / sizes)
-            for name in ("mu", "sigma_u")
-            if name in jets
+            name: total(jets[name]) / sizes for name in ("mu", "sigma_u") if name in jets
         }
         along_h = {
             n: x * growth.exp() if n == "mu" else x + growth for n, x in of_u.items()
