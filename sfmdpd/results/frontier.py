@@ -633,11 +633,16 @@ class FrontierResults(GenericLikelihoodModelResults):
         error, by firm or by cluster if either fit has those. It has no penalty for the
         number of parameters.
 
-        Examples -------- >>> from sfmdpd import StochasticFrontier, datasets >>> firms =
-        datasets.make_firms() >>> formula = "log(Y/L) ~ log(K/L)" >>> half =
-        StochasticFrontier.from_formula(formula, firms) >>> other =
-        StochasticFrontier.from_formula(formula, firms, inefficiency="exponential") >>>
-        print(f"{half.fit().compare_vuong(other.fit()).statistic:.1f}") -2.1
+        Examples
+        --------
+        >>> from sfmdpd import StochasticFrontier, datasets
+        >>> firms = datasets.make_firms()
+        >>> formula = "log(Y/L) ~ log(K/L)"
+        >>> half = StochasticFrontier.from_formula(formula, firms)
+        >>> options = {"inefficiency": "exponential"}
+        >>> other = StochasticFrontier.from_formula(formula, firms, **options)
+        >>> print(f"{half.fit().compare_vuong(other.fit()).statistic:.1f}")
+        -2.1
         """
         return vuong_test(self._fit, fit_of(other))
 
