@@ -102,7 +102,8 @@ REFUSED = {
     "mode": either(is_mixture, has_true_effects),
     "typical effects": has_no_determinants,
     "default test of inefficiency": either(
-        has_no_simpler_model, among("arrays", "panel-cost", "instruments-determinants")
+        has_no_simpler_model,
+        among("arrays", "gamma", "panel-cost", "instruments-determinants"),
     ),
     "plot_influence": either(among("no-noise"), has_first_step),
     "productivity_change": has_several_frontiers,

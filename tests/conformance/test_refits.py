@@ -36,8 +36,13 @@ def test_the_bootstrap_is_seeded_and_spreads_as_the_errors_say(case, method):
     assert not np.isnan(np.asarray(replicates)).any()
     assert_allclose(run(2)[2], run(2)[2], rtol=0)
     if is_regular(case):
+        errors = results.bse
+        if (
+            method == "parametric" and results.cov_type == "cluster"
+        ):  # It draws no clusters.
+            errors = case.on(case.data, fit_options={"cov_type": "model"}).results.bse
         # 20 replicates give a standard deviation to about 16%.
-        assert 0.5 < np.asarray(spread)[1] / np.asarray(results.bse)[1] < 2
+        assert 0.5 < np.asarray(spread)[1] / np.asarray(errors)[1] < 2
     if (held := results.constraints) is not None:
         assert np.allclose(np.asarray(replicates) @ held.coefs.T, np.ravel(held.constants))
 
@@ -76,7 +81,8 @@ def test_the_distribution_is_tested_on_every_model(case):
         warnings.filterwarnings("ignore", ".*replicates have no minimum")
         found, again = (case.results.test_distribution(3, rng=0) for _ in range(2))
     assert found == again
-    assert 0 < found.statistic < 2
+    assert found.statistic > 0
+    assert found.statistic < 2 or not is_regular(case)  # Those fit the wrong model.
     assert found.pvalue in (0.25, 1 / 3, 0.5, 2 / 3, 0.75, 1.0)
 
 
@@ -91,8 +97,10 @@ def test_vuongs_statistic_is_that_of_the_losses_by_unit(case):
         assert "regular minima" in test.message
         return
     assert test.statistic > 0
+    if case.options.get("screen"):  # Each fit's test is on the rows that it has kept.
+        return
     assert_allclose(second.compare_vuong(first).statistic, -test.statistic, rtol=1e-3)
-    if first.cov_type != "cluster" and not case.options.get("screen"):
+    if first.cov_type != "cluster":
         gains = first.model.loglikeobs(first.params) - second.model.loglikeobs(
             second.params
         )
