@@ -12,9 +12,10 @@ class BoundaryWarning(ModelWarning):
 
 
 class IdentificationWarning(ModelWarning):
-    """The data do not fix the level of efficiency.
+    """The data do not fix the level of efficiency, or a first step is too weak.
 
-    The slopes and the ranking of the firms stand. The summary says why, and what to try.
+    Without a level, the slopes and the ranking of the firms stand.
+    The summary says why, and what to try.
     """
 
 

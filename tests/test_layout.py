@@ -14,6 +14,7 @@ FOLDERS = ["distributions", "estimation", "data", "fitting", "families", "result
 FOLDERS += ["models", "benchmarking", "tuning", "simulation", "graphics"]
 # What each folder of families may build on. True effects are tested against the pooled fit.
 FAMILIES = {
+    "selection": {"composed"},
     "composed": set(),
     "cross_section": {"composed"},
     "firms": {"composed"},

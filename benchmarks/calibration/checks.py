@@ -81,6 +81,21 @@ def joint_wald(trial: Trial) -> float:
     return _rejects(trial.results.wald_test("log(K) = 0.4, log(L) = 0.5"))
 
 
+def endogeneity(trial: Trial) -> float:
+    """``test_endogeneity``."""
+    return _rejects(trial.results.test_endogeneity())
+
+
+def overidentification(trial: Trial) -> float:
+    """``test_overidentification``."""
+    return _rejects(trial.results.test_overidentification())
+
+
+def correlation(trial: Trial) -> float:
+    """``conf_int``: rho."""
+    return _interval(trial, "rho", "wald")
+
+
 def terms(trial: Trial) -> float:
     """``wald_test_terms``: an idle category."""
     table = trial.fit(f"{FORMULA} + C(region)").wald_test_terms().table

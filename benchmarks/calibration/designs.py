@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.real import DEFAULT_FOLDER
+from benchmarks.two_step_samples import SELECTION, endogenous, selected
 from sfmdpd import FrontierResults, PanelFrontier, StochasticFrontier, TrueEffectsFrontier
 
 FORMULA = "log(Y) ~ log(K) + log(L)"
@@ -174,6 +175,34 @@ def true_effects(
         data = farms(rng, firms, periods, **{"sigma_w": 0.3, **settings})
         keys = {"groups": "firm", "time": "t", **(options or {})}
         return Trial(data, _truth(settings), TrueEffectsFrontier, keys)
+
+    return draw
+
+
+def instrumented(
+    kind: Any, firms: int, periods: int, options: dict[str, Any], **settings: Any
+) -> Design:
+    """Return the design of an endogenous log(K), with a spare instrument unless told."""
+
+    def draw(rng: np.random.Generator) -> Trial:
+        data = endogenous(rng, firms, periods, **settings)
+        data["K"] = np.exp(data["q"])
+        keys = {"groups": "firm", "time": "t"} if periods > 1 else {}
+        given = {"instruments": "log(K) ~ z + spare", **keys, **options}
+        return Trial(data, {"log(K)": 0.5, "sigma_u": 0.4}, kind, given, "y ~ x + log(K)")
+
+    return draw
+
+
+def adopters(count: int) -> Design:
+    """Return the design of rows that a probit selects."""
+
+    def draw(rng: np.random.Generator) -> Trial:
+        data = selected(rng, count)
+        data["K"] = np.exp(data["x1"])
+        truth = {"log(K)": 0.5, "sigma_u": 0.6, "rho": 0.7}
+        options = {"selection": SELECTION}
+        return Trial(data, truth, StochasticFrontier, options, "y ~ log(K) + x2")
 
     return draw
 

@@ -15,12 +15,15 @@ from benchmarks.calibration.designs import (
     TREND,
     Design,
     Trial,
+    adopters,
     clusters,
+    instrumented,
     panel,
     railways,
     rows,
     true_effects,
 )
+from sfmdpd import PanelFrontier, StochasticFrontier, TrueEffectsFrontier
 
 ML, WEIGHTED, FIXED = {"alpha": 0}, {"weights": "count"}, {"effects": "fixed"}
 
@@ -53,6 +56,16 @@ DESIGNS: dict[str, Design] = {
     "40 firms of 8": panel(40, 8),
     "12 firms of 15": panel(12, 15),
     "12 firms of 15, jackknife": panel(12, 15, cov_type="jackknife"),
+    "instruments, 500 rows": instrumented(StochasticFrontier, 500, 1, {}),
+    "instruments, 500 rows, exogenous": instrumented(
+        StochasticFrontier, 500, 1, {}, control=0.0
+    ),
+    "instruments, 100 firms of 6": instrumented(PanelFrontier, 100, 6, {}, lasting=True),
+    "instruments, true fixed effects, 100 of 6": instrumented(
+        TrueEffectsFrontier, 100, 6, FIXED, sigma_w=0.3
+    ),
+    "mundlak, 100 firms of 8": panel(100, 8, {"mundlak": True}),
+    "selection, 2,000 rows": adopters(2000),
     "50 railways": railways(0.3),
     "50 railways, alpha 0": railways(0.0),
     "true random effects, 60 of 6": true_effects(60, 6),
@@ -132,6 +145,18 @@ LINES = [
     Line(checks.heavy_tails, "500 rows, alpha 0"),
     Line(checks.gamma, "500 rows, exponential"),
     Line(checks.slope, "500 rows, t noise"),
+    Line(checks.slope, "instruments, 500 rows", 0.08, quick=True),
+    Line(checks.slope, "instruments, 100 firms of 6", 0.08),
+    Line(checks.slope, "instruments, true fixed effects, 100 of 6", 0.08),
+    Line(checks.scale, "instruments, 500 rows", told=PROFILE),
+    Line(checks.scale, "instruments, 100 firms of 6", told=PROFILE),
+    Line(checks.scores, "instruments, 500 rows", 0.11),
+    Line(checks.overidentification, "instruments, 500 rows"),
+    Line(checks.overidentification, "instruments, 100 firms of 6"),
+    Line(checks.endogeneity, "instruments, 500 rows, exogenous"),
+    Line(checks.endogeneity, "mundlak, 100 firms of 8"),
+    Line(checks.slope, "selection, 2,000 rows"),
+    Line(checks.correlation, "selection, 2,000 rows"),
     Line(checks.prediction, "500 rows"),
     Line(checks.prediction, "100 rows, 0.2", told="for predictions"),
     Line(checks.returns_to_scale, "500 rows"),

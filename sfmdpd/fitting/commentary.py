@@ -58,6 +58,10 @@ class Commentary(Generic[Spec]):
         """Return the frontier's terms that a U of arbitrary level can imitate."""
         return []
 
+    def identification_doubt(self) -> str | None:
+        """Return why the data may not tell the model's parts apart, if it shows in them."""
+        return None
+
     # A model that does not describe the data
 
     def misfit_cures(self) -> list[str]:

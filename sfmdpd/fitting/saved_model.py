@@ -24,11 +24,14 @@ from sfmdpd.distributions.keywords import keyword_of, read_distribution
 from sfmdpd.fitting.controls import Controls
 from sfmdpd.fitting.first_step import FirstStep
 from sfmdpd.fitting.frontiers import LinearForm, NonlinearForm
+from sfmdpd.fitting.probit import Probit
 from sfmdpd.fitting.specification import Specification
 
 FORMAT = 4
 State: TypeAlias = dict[str, Any]
-_FIRST_STEPS: dict[str, type[FirstStep]] = {Controls.option: Controls}
+_FIRST_STEPS: dict[str, type[FirstStep]] = {
+    step.option: step for step in (Controls, Probit)
+}
 
 
 def check_format(state: State) -> None:

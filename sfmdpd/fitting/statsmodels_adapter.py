@@ -127,8 +127,11 @@ class SpecifiedModel(GenericLikelihoodModel):
     def __getstate__(self) -> State:
         return dump_specification(self._spec) | {"exog_names": self._spec.param_names}
 
+    def _family_of(self, state: State) -> type[Specification]:
+        return self.family
+
     def __setstate__(self, state: State) -> None:
-        self._adopt(load_specification(self.family, state))
+        self._adopt(load_specification(self._family_of(state), state))
         self.data.xnames = state.get("exog_names", self.exog_names)
 
 

@@ -15,10 +15,12 @@ FORMULA_OPTIONS = (*OPTIONS, "subset", "mu_formula", "sigma_u_formula", "sigma_v
 _OF_SOME_MODELS = (
     *("groups", "time", "decay", "fixed_effects", "reference_scale", "screen"),
     *("effects", "persistent", "noise", "classes", "scaling_formula", "class_formula"),
-    *("exog_scaling", "exog_class", "formula", "data", "instruments", "mundlak"),
+    *("exog_scaling", "exog_class", "formula", "data"),
+    *("instruments", "mundlak", "selection"),
 )
 _TWO_STEPS = {
     "instruments": "from_formula, in StochasticFrontier and the panel models",
+    "selection": "StochasticFrontier.from_formula",
     "mundlak": "PanelFrontier and TrueEffectsFrontier",
 }
 Arguments = ParamSpec("Arguments")

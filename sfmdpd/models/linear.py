@@ -12,10 +12,14 @@ from sfmdpd.data.firms import Key
 from sfmdpd.data.formulas import caller_names, determinant_designs, linear_formulas
 from sfmdpd.data.instruments import instrument_designs
 from sfmdpd.data.roles import Roles
+from sfmdpd.data.selection import read_selected, selection_formulas
 from sfmdpd.distributions import Distribution
 from sfmdpd.distributions.keywords import read_distribution
 from sfmdpd.families.cross_section.specification import CrossSection
+from sfmdpd.families.selection.specification import Selection
 from sfmdpd.fitting.controls import Controls
+from sfmdpd.fitting.probit import Probit
+from sfmdpd.fitting.saved_model import State
 from sfmdpd.fitting.specification import Specification
 from sfmdpd.models.arguments import (
     ARRAY_OPTIONS,
@@ -100,9 +104,25 @@ class StochasticFrontier(FrontierModel):
         self._set_up(inputs, missing, alpha, cost, roles=roles, distribution=distribution)
 
     def _specification(self, inputs: Inputs, missing: str, **options: Any) -> Specification:
+        probit = options.pop("probit", None)
+        if probit is not None and isinstance(inputs, FormulaInputs):
+            sample, population = read_selected(
+                inputs.formulas,
+                probit,
+                inputs.data,
+                inputs.caller,
+                missing,
+                inputs.subset,
+                inputs.weights,
+            )
+            return Selection.of(sample, first=Probit.of(probit, population), **options)
         sample = inputs.read(missing)
         first = Controls.of(inputs.formulas, sample, options["cost"])
         return self.family.of(sample, first=first, **options)
+
+    def _family_of(self, state: State) -> type[Specification]:
+        step = state.get("first_step")
+        return Selection if step and step[0] == Probit.option else self.family
 
     @classmethod
     def from_formula(
@@ -122,6 +142,7 @@ class StochasticFrontier(FrontierModel):
         sigma_v_formula: str | None = None,
         mu_formula: str | None = None,
         instruments: str | None = None,
+        selection: str | None = None,
         eval_env: int | Names = 0,
         **kwargs: object,
     ) -> StochasticFrontier:
@@ -150,6 +171,9 @@ class StochasticFrontier(FrontierModel):
         instruments : str, optional
             The endogenous terms and their instruments, as in ``"log(F) ~ log(wf) + z"``.
             The model's other terms join the first step by themselves. See :doc:`two_steps`.
+        selection : str, optional
+            The probit of which rows are seen, as in ``"adopts ~ z1 + z2"``. The data hold
+            all the rows, and only the selected ones need the frontier's variables.
         eval_env : int or dict
             How many calls up to look for the caller's names, or those names.
         **kwargs
@@ -167,7 +191,7 @@ class StochasticFrontier(FrontierModel):
         >>> model.exog_names
         ['Intercept', 'log(K / L)', 'sigma_u', 'sigma_v']
         """
-        check_options(kwargs, (*FORMULA_OPTIONS, "instruments"))
+        check_options(kwargs, (*FORMULA_OPTIONS, "instruments", "selection"))
         caller = caller_names(eval_env)
         designs = determinant_designs(caller, mu_formula, sigma_u_formula, sigma_v_formula)
         designs |= instrument_designs(instruments, caller)
@@ -175,5 +199,14 @@ class StochasticFrontier(FrontierModel):
         inputs = FormulaInputs(formulas, data, caller, subset, weights)
         distribution = read_distribution(inefficiency, noise)
         model = cls.__new__(cls)
-        model._set_up(inputs, missing, alpha, cost, roles=roles, distribution=distribution)
+        probit = None if selection is None else selection_formulas(selection, caller)
+        model._set_up(
+            inputs,
+            missing,
+            alpha,
+            cost,
+            roles=roles,
+            distribution=distribution,
+            probit=probit,
+        )
         return model

@@ -666,7 +666,8 @@ class FrontierResults(GenericLikelihoodModelResults):
         Examples
         --------
         >>> from sfmdpd import PanelFrontier, datasets
-        >>> firms = datasets.make_firms().assign(firm=lambda rows: rows.index // 5)
+        >>> firms = datasets.make_firms()
+        >>> firms["firm"] = (firms["Y"] / firms["L"]).rank() // 5
         >>> model = PanelFrontier.from_formula(
         ...     "log(Y) ~ log(K) + log(L)", firms, groups="firm", mundlak=True
         ... )

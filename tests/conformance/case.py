@@ -10,7 +10,7 @@ import pandas as pd
 import patsy
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ModelWarning
 
-from tests.conformance.samples import COBB_DOUGLAS
+from tests.conformance.samples import COBB_DOUGLAS, with_the_others
 
 
 @dataclass(eq=False)
@@ -77,6 +77,8 @@ class Case:
 
     def build(self, rows=None):
         rows = self.rows() if rows is None else rows
+        if "selection" in self.options:
+            rows = with_the_others(rows)
         if not self.arrays:
             return self.model.from_formula(self.formula, rows, **self.options)
         plain = {k: v for k, v in self.options.items() if not k.endswith("_formula")}
@@ -86,6 +88,9 @@ class Case:
         keywords = dict(self.fit_options)
         if "groups" in (given := keywords.get("cov_kwds", {})):
             keywords["cov_kwds"] = {**given, "groups": np.array(self.data[given["groups"]])}
+            if "selection" in self.options:  # The others have clusters of their own.
+                codes = pd.factorize(keywords["cov_kwds"]["groups"])[0]
+                keywords["cov_kwds"]["groups"] = np.r_[codes, -1 - codes]
         return keywords
 
     def fit_aloud(self, model, **keywords):

@@ -16,6 +16,7 @@ from tests.conformance.case import Case
 from tests.conformance.humped import Humped
 from tests.conformance.samples import (
     COBB_DOUGLAS,
+    adopters,
     alike,
     bent,
     farms,
@@ -54,6 +55,7 @@ CLASSES = {"class_formula": "z"}
 WEIGHTS = {"weights": "count"}
 INSTRUMENTS = {"instruments": "log(K) ~ w + z"}
 MUNDLAK = PANEL | {"mundlak": True}
+SELECTION = {"selection": "adopts ~ w"}
 CONSTANT_RETURNS = "log(K) + log(L) = 1"
 BENT = f"{COBB_DOUGLAS} + I(log(L)**2)"
 
@@ -106,6 +108,8 @@ CASES = [
     Case("instruments-panel", PanelFrontier, partial(with_chosen_capital, partial(firms, ragged=True)), PANEL | INSTRUMENTS),
     Case("instruments-fixed", TrueEffectsFrontier, partial(with_chosen_capital, layered), PANEL | ML | INSTRUMENTS | {"effects": "fixed"}),
     Case("mundlak", PanelFrontier, firms, MUNDLAK, nests="panel"),
+    Case("selection", StochasticFrontier, adopters, SELECTION),
+    Case("selection-cost", StochasticFrontier, partial(adopters, u="exponential", cost=True), SELECTION | EXPONENTIAL | COST | ML | WEIGHTS, fit_options=CLUSTERS),
     Case("latent", LatentClassFrontier, two_classes),
     Case("latent-logit", LatentClassFrontier, partial(two_classes, cost=True), CLASSES | ML | COST, fit_options=CLUSTERS),
     Case("latent-normal-class", LatentClassFrontier, partial(two_classes, lean=-1), ML, arrays=True, boundary="class2:sigma_u"),

@@ -63,6 +63,10 @@ def has_first_step(case):
     return bool(case.options.keys() & {"instruments", "selection"})
 
 
+def is_selected(case):
+    return "selection" in case.options
+
+
 def adds_regressors(case):
     return bool(case.options.keys() & {"instruments", "mundlak"})
 
@@ -94,6 +98,7 @@ REFUSED = {
     "t_test_pairwise": either(given_arrays, has_several_frontiers, lacks("region")),
     "technical_change": either(given_arrays, lacks("t")),
     "test_inefficiency": either(
+        is_selected,
         has_firm_effects,
         has_no_simpler_model,
         lambda case: case.constraints is not None or case.monotone,
@@ -104,6 +109,7 @@ REFUSED = {
     "default test of inefficiency": either(
         has_no_simpler_model,
         among("arrays", "gamma", "panel-cost", "instruments-determinants"),
+        is_selected,
     ),
     "plot_influence": either(among("no-noise"), has_first_step),
     "productivity_change": has_several_frontiers,

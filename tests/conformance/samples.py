@@ -81,6 +81,19 @@ def with_chosen_capital(make):
     return with_error(data.assign(K=np.exp(shock + data["w"] + data["z"] / 2)), error)
 
 
+def adopters(cost=False, **settings):
+    """Return the farms that w selects, by a shock that their noise shares."""
+    data = farms(100, cost=cost, **settings)
+    shock = np.random.default_rng(1).normal(size=len(data))
+    error = np.log(data["Y"]) - frontier(data) + 0.15 * shock
+    return with_error(data, error)[data["w"] + shock > 0].assign(adopts=1)
+
+
+def with_the_others(adopted):
+    """Return adopters, and then as many farms that are not: their mirror images in w."""
+    return pd.concat([adopted, adopted.assign(w=-adopted["w"], adopts=0, Y=np.nan)])
+
+
 def no_level():
     """Return farms whose inefficiency is linear in z, so that nothing shows its level."""
     data = farms(sigma_u=1e-9, sigma_v=0.1)

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 import sfmdpd
 from sfmdpd import PanelFrontier, fit_path, graphics, metafrontier, within_efficiency
 from tests.conformance.cases import each_case, is_regular
-from tests.conformance.refusals import has_several_frontiers, is_refused
+from tests.conformance.refusals import has_several_frontiers, is_refused, is_selected
 from tests.conformance.samples import COBB_DOUGLAS
 from tests.conformance.tools import outputs
 
@@ -101,6 +101,8 @@ def test_labels_that_look_alike_get_the_model_s_warning(case):
     keys = names_with_a_tab(case), case.data["year"].to_numpy()
     expected = models_doubt(case, *keys)
     for name, call in (TAKE_BOTH | TAKE_LABELS).items():
+        if name.startswith("fit") and is_selected(case):
+            continue  # Its clusters need labels for the other rows too.
         if name.startswith("meta") and is_refused(case, "metafrontier"):
             continue
         if name.startswith("fit") or not has_several_frontiers(case):

@@ -54,7 +54,9 @@ class Lines:
         if options.groups is None or spec.pools_rows:
             return cls(spec.sample.observation_of_row, spec.observations, counted)
         labels = pd.RangeIndex(fit.clusters) if options.labels is None else options.labels
-        return cls(options.groups, labels, counted)
+        # Clusters that only a first step has are numbered last, and have no score.
+        codes = options.groups[: spec.ngroups]
+        return cls(codes, labels[: codes.max() + 1], counted)
 
     @cached_property
     def are_rows(self) -> bool:

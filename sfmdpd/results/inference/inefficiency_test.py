@@ -110,6 +110,8 @@ def inefficiency_test(
     check_choice(method, "method", ("lr", "bootstrap", "skewness"))
     # An error in the controls shifts the residuals' mean, which leaves their skewness as it
     # is. A U that varies by row is tested through that mean.
+    if not fit.spec.added_names:
+        fit.spec.need_one_step("test_inefficiency", "Use conf_int(method='profile').")
     if fit.spec.determinants or fit.spec.clock:
         fit.spec.need_one_step("With determinants this test", "Test a model without them.")
     normal, held = problem.without_inefficiency(), problem.constraint

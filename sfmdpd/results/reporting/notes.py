@@ -104,7 +104,7 @@ def cautions(fit: Fit) -> list[Caution]:
         found.insert(0, (note, SpecificationWarning))
     if not fit.void_scores and (note := level_note(fit)):
         found.append((note, IdentificationWarning))
-    weak = weak_instruments_note(fit)
+    weak = weak_instruments_note(fit) or fit.spec.commentary.identification_doubt()
     if weak:
         found.append((weak, IdentificationWarning))
     return found

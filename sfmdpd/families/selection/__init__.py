@@ -1,0 +1,1 @@
+"""Rows that are seen only if a probit selects them."""
