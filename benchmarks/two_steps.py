@@ -1,4 +1,4 @@
-"""Errors with instruments and with selection when rows are spoilt, and selection's speed."""
+"""Errors with instruments and with selection on spoilt rows, and selection's speed."""
 
 import argparse
 import time
@@ -93,7 +93,8 @@ def speed() -> None:
             peak = tracemalloc.get_traced_memory()[1] / 1e6
             tracemalloc.stop()
             print(
-                f"{rows} rows, alpha {alpha}: {taken:.2f} s, {taken / plain:.0f} plain fits, {peak:.0f} MB"
+                f"{rows} rows, alpha {alpha}: {taken:.2f} s, "
+                f"{taken / plain:.0f} plain fits, {peak:.0f} MB"
             )
 
 
