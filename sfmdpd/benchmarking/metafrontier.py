@@ -51,7 +51,8 @@ def _estimates(steps: Steps) -> Array:
 def _replicates(
     steps: Steps, size: int, count: int, rng: np.random.Generator
 ) -> Replicates:
-    draws, status = np.full((count, size), np.nan), ["failed"] * count
+    draws = np.full((count, size), np.nan)
+    status = ["failed"] * count
     for place in range(count):
         with suppress(ValueError):  # as when a resample lacks a category
             again = steps.resampled(rng)
@@ -83,7 +84,8 @@ def _cautions(steps: Steps) -> list[Caution]:
         for code, fit in enumerate(steps.fits)
         for note, category in warnings_of(fit)
     ]
-    if note := next(filter(None, map(levels_note, steps.fits)), None):
+    note = next(filter(None, map(levels_note, steps.fits)), None)
+    if note:
         found.insert(0, (note, ValueWarning))
     fit = steps.second.fit
     gap_ratio = steps.second.gap_ratio[steps.spec.sample.counted.rows]
@@ -125,8 +127,11 @@ class Metafrontier:
     """
 
     def __init__(self, kind: type[FrontierModel], steps: Steps) -> None:
-        self._kind, self._steps, self.method = kind, steps, steps.method
-        index, labels = steps.spec.sample.index, steps.grouping.labels
+        self._kind = kind
+        self._steps = steps
+        self.method = steps.method
+        index = steps.spec.sample.index
+        labels = steps.grouping.labels
         self.groups: dict[Hashable, FrontierResults] = {
             label: present(model_of(kind, fit.spec), fit)
             for label, fit in zip(labels.tolist(), steps.fits, strict=True)
@@ -158,7 +163,8 @@ class Metafrontier:
         statistic, pvalue, df
         """
         check_choice(method, "method", ("wald", "lr"))
-        spec, fits = self._steps.spec, self._steps.fits
+        spec = self._steps.spec
+        fits = self._steps.fits
         if method == "wald":
             return wald_test(fits, [*map(self._steps.grouping.name, range(len(fits)))])
         if not fits[0].classical:
@@ -191,7 +197,8 @@ class Metafrontier:
             For `params`, and then for `means`, as in ``gap_ratio[north]``. A replicate's
             status is the first boundary that any of its fits lies on.
         """
-        steps, means = self._steps, self.means
+        steps = self._steps
+        means = self.means
         names = [*self.params.index, *(f"{s}[{g}]" for s in means for g in means.index)]
         task = partial(_replicates, steps, len(names))
         batches = Repetition(nrep, rng, n_jobs, progress).run(task, _BATCH, "bootstrap")
@@ -201,7 +208,8 @@ class Metafrontier:
         )
 
     def _notes(self) -> list[str]:
-        steps, notes = self._steps, [note for note, _ in _cautions(self._steps)]
+        steps = self._steps
+        notes = [note for note, _ in _cautions(self._steps)]
         try:
             statistic, pvalue, df = self.test_common_frontier()
             notes.append(
@@ -218,17 +226,18 @@ class Metafrontier:
                 f"The envelope rests on {describe_rows(self._binds, self.scores.index)}; "
                 "see binding. A wrong regressor in one of them moves it."
             )
-        notes += [WEIGHTED] * (steps.spec.sample.weights is not None)
+        notes += [] if steps.spec.sample.weights is None else [WEIGHTED]
         return [*notes, "bootstrap() gives the errors of the metafrontier and the means."]
 
     def summary(self) -> Report:
         """Return the coefficients, the mean scores and the test of a common frontier."""
-        steps, block = self._steps, self._steps.spec.block("frontier")
+        steps = self._steps
+        block = self._steps.spec.block("frontier")
         headers = [*map(steps.grouping.name, range(len(steps.fits))), "metafrontier"]
 
         def side_by_side(values: list[Array]) -> pd.DataFrame:
-            own = pd.DataFrame(np.transpose(values)[block], steps.spec.own_names[block])
-            return own.reindex(list(dict.fromkeys([*self.params.index, *own.index])))
+            frame = pd.DataFrame(np.transpose(values)[block], steps.spec.own_names[block])
+            return frame.reindex(list(dict.fromkeys([*self.params.index, *frame.index])))
 
         params = side_by_side([fit.params for fit in steps.fits])
         stubs, cells = estimate_rows(params, side_by_side([fit.bse for fit in steps.fits]))
@@ -253,7 +262,8 @@ class Metafrontier:
     def __reduce__(self) -> tuple[object, ...]:
         """Save models and results, which keep their format, and derive the rest."""
         steps = self._steps
-        model, results = model_of(self._kind, steps.spec), list(self.groups.values())
+        model = model_of(self._kind, steps.spec)
+        results = list(self.groups.values())
         return _load, (model, vars(steps.grouping), results, self.method)
 
 

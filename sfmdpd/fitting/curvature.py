@@ -43,13 +43,15 @@ class Curvature:
         kept = whole.places(problem.blocks)
         units = spec.units if problem is whole else spec.units.subset(kept)
         # The solver's loss is this multiple of the user's.
-        self.problem, self.factor = problem, problem.loss_scale * units.scale**problem.alpha
+        self.problem = problem
+        self.factor = problem.loss_scale * units.scale**problem.alpha
         # A scale of the solver's is never quite zero, and would round off any kinks.
         exact = theta is None or any(boundary.zeros(whole) for boundary in boundaries)
         self.theta = units.theta(params[kept]) if exact or theta is None else theta[kept]
         self.jacobian = np.zeros((len(params), problem.size))
         self.jacobian[kept] = units.jacobian(params[kept])
-        self.search, self.undefined = spec.search, np.zeros(len(params), dtype=bool)
+        self.search = spec.search
+        self.undefined = np.zeros(len(params), dtype=bool)
         with np.errstate(all="ignore"):
             self.moments = observed_moments(problem, self.theta)
             # Each unit's score with the error of a first step, if there is one
@@ -85,7 +87,8 @@ class Curvature:
 
     def lone(self, options: CovOptions) -> Array:
         """Return which parameters one cluster fixes, so that its score has no spread."""
-        problem, clusters = self.problem, options.groups
+        problem = self.problem
+        clusters = options.groups
         if clusters is None and not problem.pools_rows:
             return self._without_spread
         if clusters is None:
@@ -98,7 +101,8 @@ class Curvature:
     @cached_property
     def _without_spread(self) -> Array:
         """Which parameters move in a direction in which every score is zero."""
-        outer, none = self.moments.outer, np.zeros(len(self.jacobian), dtype=bool)
+        outer = self.moments.outer
+        none = np.zeros(len(self.jacobian), dtype=bool)
         if self.problem.ngroups <= 2 * len(outer) or not np.isfinite(outer).all():
             return none  # With so few, K has such directions by chance.
         spread = np.linalg.eigvalsh(outer)
@@ -149,14 +153,16 @@ class Curvature:
 
     def sandwich(self, options: CovOptions) -> tuple[Array, Array]:
         """Return J and K of the kind asked for, in theta."""
-        problem, (hessian, outer) = self.problem, self.moments
+        problem = self.problem
+        (hessian, outer) = self.moments
         with np.errstate(all="ignore"):
             if options.kind == "model":
                 return expected_moments(problem, self.theta)
             if options.groups is not None:
                 outer = self.clustered(options.groups)
                 if options.use_correction:
-                    count, nobs = options.groups.max() + 1, problem.nobs
+                    count = options.groups.max() + 1
+                    nobs = problem.nobs
                     free = len(self.jacobian) - len(problem.pivots)
                     outer *= count / (count - 1) * (nobs - 1) / (nobs - free)
         return hessian, outer

@@ -73,7 +73,8 @@ class Fit:
         """The boundaries that `boundary` names."""
         if self.boundary is None:
             return []
-        spec, names = self.spec, self.boundary.split(", ")
+        spec = self.spec
+        names = self.boundary.split(", ")
         values = {name: self.params[spec.block(name)] for name in spec.blocks}
         return [b for b in spec.boundaries if b.name in names and b.describes(values)]
 
@@ -146,7 +147,8 @@ class Fit:
         """The covariance of the parameters."""
         if self.stored:
             return self.stored.cov
-        cov, fixed = self.curvature.covariance(self.cov_options), ~np.isnan(self.spec.fixed)
+        cov = self.curvature.covariance(self.cov_options)
+        fixed = ~np.isnan(self.spec.fixed)
         if self.cov_options.kind == "jackknife" and not self.irregular:
             cov = jackknife(self.refits, self.params, self.cov_options)
             cov = self.curvature.masked(cov, self.cov_options)
@@ -256,7 +258,8 @@ class Fit:
 
 
 def _start_theta(spec: Specification, start_params: ArrayLike) -> Array:
-    params, units = spec.read_params(start_params, "start_params"), spec.units
+    params = spec.read_params(start_params, "start_params")
+    units = spec.units
     if np.isnan(params).any() or (params[units.logged] < 0).any():
         raise ValueError(
             "start_params must hold numbers, with the scales positive, "

@@ -70,13 +70,16 @@ class NonlinearForm:
 
     def residual(self, endog: Array, exog: Array, cost: bool) -> NonlinearResidual:
         """Return e as a function of β, in the user's units."""
-        factor, size = (1.0 if cost else -1.0), len(self.start)
-        offset, curves = -factor * endog[None, None], [self.curve(exog)]
+        factor = 1.0 if cost else -1.0
+        size = len(self.start)
+        offset = -factor * endog[None, None]
+        curves = [self.curve(exog)]
         return NonlinearResidual(curves, offset, factor, np.zeros(size), np.eye(size))
 
     def standardised(self, sample: Sample, cost: bool) -> StandardFrontier:
         """Return the frontier on a sample, in standard units."""
-        beta, curve = np.array([*self.start.values()]), self.curve(sample.matrices["exog"])
+        beta = np.array([*self.start.values()])
+        curve = self.curve(sample.matrices["exog"])
         name = sample.names["endog"][0]
         return nonlinear_frontier(sample.endog, name, curve, beta, self.names, cost)
 
@@ -89,7 +92,8 @@ def checked_form(
     forms: list[str],
 ) -> NonlinearForm:
     """Find the form of exog that g accepts, and check g at the start."""
-    beta, errors = np.array(list(start.values())), []
+    beta = np.array(list(start.values()))
+    errors = []
     for form in forms:
         nonlinear = NonlinearForm(
             function, jacobian, start, sample.names["exog"], form, np.ones_like(beta)

@@ -108,7 +108,8 @@ class Inequalities:
         params = params.copy()
         binds = np.abs(self._slack(params)) <= _BINDS
         for row in np.flatnonzero(binds[: len(self.coefs)]):
-            if np.count_nonzero(coef := self.coefs[row]) == 1:
+            coef = self.coefs[row]
+            if np.count_nonzero(coef) == 1:
                 params[coef != 0] = self.constants[row] / coef.sum() + 0.0
         return params
 
@@ -134,7 +135,8 @@ class Inequalities:
         if row >= len(self.coefs):
             assert self.monotone is not None
             return f"monotonicity in {self.monotone.signs.variables[row - len(self.coefs)]}"
-        coef, constant = self.coefs[row], self.constants[row]
+        coef = self.coefs[row]
+        constant = self.constants[row]
         if coef[coef != 0][0] < 0:
             return written(-coef, "<=", -constant, names)
         return written(coef, ">=", constant, names)
@@ -144,7 +146,8 @@ class Inequalities:
     ) -> None:
         """Name the constraints that cannot all hold, any equalities among them."""
         halfspaces = self.in_theta(problem, units)
-        matrix, bounds = halfspaces.matrix, halfspaces.bounds
+        matrix = halfspaces.matrix
+        bounds = halfspaces.bounds
         labels = []
         for coef, constant in (
             zip(equal.coefs, equal.constants, strict=True) if equal else ()

@@ -15,7 +15,8 @@ from sfmdpd.estimation.search.multistart import Search
 from sfmdpd.estimation.standardise import Units
 from sfmdpd.fitting.first_step import FirstStep
 
-FAILED, INTERIOR = "failed", "interior"
+FAILED = "failed"
+INTERIOR = "interior"
 # Each rival costs a descent in every replicate.
 _MOST_RIVALS = 3
 # In the solver's units, starts this close are within one Newton step of each other.

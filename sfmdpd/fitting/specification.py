@@ -118,7 +118,8 @@ class Specification(ABC):
 
     def prepare(self: Spec) -> Spec:
         """Return the record with all that standardising the sample has shown."""
-        resid, frontier = self.problem.resid, self.frontier
+        resid = self.problem.resid
+        frontier = self.frontier
         if isinstance(frontier, NonlinearForm) and isinstance(resid, NonlinearResidual):
             frontier = replace(frontier, reach=resid.curves[0].reach)
         return replace(

@@ -48,7 +48,8 @@ def along_column(fit: Fit, name: str, values: Array) -> Array:
 
 def along_variable(fit: Fit, name: str, values: Array) -> Array:
     """Return the frontier as a raw variable moves in all its terms, averaged over rows."""
-    sample, formulas = fit.spec.sample, fit.spec.formulas
+    sample = fit.spec.sample
+    formulas = fit.spec.formulas
     assert formulas is not None
     counted = sample.counted
     places = np.unique(np.linspace(0, counted.nobs - 1, _ROWS_AVERAGED).astype(int))
@@ -67,7 +68,8 @@ def along_variable(fit: Fit, name: str, values: Array) -> Array:
 
 def _raw_numbers(fit: Fit) -> dict[str, list[str]]:
     """Return the columns that each raw numeric variable enters."""
-    if (formulas := fit.spec.formulas) is None:
+    formulas = fit.spec.formulas
+    if formulas is None:
         return {}
     names = formulas.numbers(["exog"], fit.spec.sample)
     return {name: formulas.designs["exog"].columns_of(name) for name in names}
@@ -75,7 +77,8 @@ def _raw_numbers(fit: Fit) -> dict[str, list[str]]:
 
 def choose_axis(fit: Fit, regressor: str | int | None) -> tuple[str, bool]:
     """Return what to draw along, and whether it is a raw variable or a column."""
-    names, raw = fit.spec.sample.names["exog"], _raw_numbers(fit)
+    names = fit.spec.sample.names["exog"]
+    raw = _raw_numbers(fit)
     levels = np.array(
         [min(len(np.unique(c)), 3) for c in fit.spec.sample.matrices["exog"].T]
     )
@@ -88,9 +91,11 @@ def choose_axis(fit: Fit, regressor: str | int | None) -> tuple[str, bool]:
     if name not in names:
         return name, True
     # A column cannot move while another made of the same variables stands still.
-    own = [variable for variable, columns in raw.items() if name in columns]
-    tied = own and len(set.intersection(*(set(raw[variable]) for variable in own))) > 1
-    return (own[0], True) if tied else (name, False)
+    behind = [variable for variable, columns in raw.items() if name in columns]
+    tied = (
+        behind and len(set.intersection(*(set(raw[variable]) for variable in behind))) > 1
+    )
+    return (behind[0], True) if tied else (name, False)
 
 
 def _label_rows(ax: Axes, x: Array, y: Array, labels: pd.Index, count: int) -> None:
@@ -148,14 +153,16 @@ def plot_frontier(
     """
     fits = named_fits(results)
     main_name = most_robust(fits)
-    main, sample = fits[main_name], fits[main_name].spec.sample
+    main = fits[main_name]
+    sample = fits[main_name].spec.sample
     name, raw = choose_axis(main, regressor)
     for fit in fits.values():
         if name not in (_raw_numbers(fit) if raw else fit.spec.sample.names["exog"]):
             raise ValueError(f"Every fit needs the regressor {name}.")
 
     figure, (ax,) = panels(ax)
-    names, exog = sample.names["exog"], sample.matrices["exog"]
+    names = sample.names["exog"]
+    exog = sample.matrices["exog"]
     along, moving = (
         (along_variable, _raw_numbers(main)[name]) if raw else (along_column, [name])
     )
@@ -164,11 +171,13 @@ def plot_frontier(
     decades = x.min() > 0 and x.max() > 30 * np.median(x)
     decades |= raw and x.min() > 0 and any("log(" in column for column in moving)
     grid = (np.geomspace if decades else np.linspace)(x.min(), x.max(), 200)
-    y, partial = sample.endog, np.ptp(exog[:, ~np.isin(names, moving)], axis=0).any()
+    y = sample.endog
+    partial = np.ptp(exog[:, ~np.isin(names, moving)], axis=0).any()
     partial |= bool(main.spec.added_names)
     if partial or (raw and len(_raw_numbers(main)) > 1) or main.rows.effects() is not None:
         level = np.interp(x, grid, along(main, name, grid)) if raw else along(main, name, x)
-        y, partial = main.own_resid + level, True
+        y = main.own_resid + level
+        partial = True
     ax.set_xscale("log" if decades else "linear")
     ax.plot(x, y, **dot_style(len(x)))
     for place, (label, fit) in enumerate(fits.items()):

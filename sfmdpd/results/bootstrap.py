@@ -119,7 +119,8 @@ class BootstrapResults(tuple):
         """
         check_level(alpha)
         good = (self.status != "failed").to_numpy()
-        draws, infinite = self.params.to_numpy()[good], self._infinite[good]
+        draws = self.params.to_numpy()[good]
+        infinite = self._infinite[good]
         levels = [alpha / 2, 1 - alpha / 2]
         ends = np.quantile(np.nan_to_num(draws, neginf=-1e300), levels, axis=0)
         outer = np.where(infinite, np.copysign(np.inf, draws), draws)
@@ -199,7 +200,8 @@ def bootstrap(
     fit: Fit, parametric: bool, repetition: Repetition, results_at: ResultsAt
 ) -> BootstrapResults:
     """Refit to simulated samples, or to resampled rows or clusters."""
-    problem, clusters = fit.spec.problem, fit.cov_options.groups
+    problem = fit.spec.problem
+    clusters = fit.cov_options.groups
     batch = batch_size(problem)
     if parametric:
         fit.spec.need_one_step("The parametric bootstrap", "Use method='pairs'.")

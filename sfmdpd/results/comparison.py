@@ -115,7 +115,8 @@ def _rank_correlations(fits: dict[str, Fit]) -> pd.DataFrame:
     scored = {name: x for name, x in scored.items() if differ(x)}
     table = pd.DataFrame(np.nan, list(fits), list(fits))
     for first, second in ((a, b) for a in scored for b in scored):
-        one, other = fits[first].spec, fits[second].spec
+        one = fits[first].spec
+        other = fits[second].spec
         if same_rows(one, other):
             rows = one.sample.counted.rows & other.sample.counted.rows
             weights = one.sample.counted.weights if same_weights(one, other) else 1.0
@@ -283,13 +284,15 @@ class Comparison:
         stubs, cells = estimate_rows(self.params, self.bse, marks)
         facts = self._facts[(self._facts != "").any(axis=1)]
         rows = [facts, self.criteria.map(lambda x: "" if np.isnan(x) else number(x, 2))]
-        if len(known := self.rank_correlations.dropna(thresh=2)):
+        known = self.rank_correlations.dropna(thresh=2)
+        if len(known):
             shown = known.map(lambda value: "" if np.isnan(value) else f"{value:.3f}")
             rows.append(shown.rename("Rank correlation with {}".format))
         for frame in rows:
-            stubs, cells = [*stubs, *frame.index], [*cells, *frame.to_numpy().tolist()]
+            stubs = [*stubs, *frame.index]
+            cells = [*cells, *frame.to_numpy().tolist()]
         notes = [f"Standard errors ({self._errors}) are in parentheses."]
-        notes[0] += " * p < 0.1, ** p < 0.05, *** p < 0.01." * stars
+        notes[0] += " * p < 0.1, ** p < 0.05, *** p < 0.01." if stars else ""
         if (self.bse.isna() & self.params.notna()).any(axis=None):
             notes[0] += f" {NO_ERROR} marks one that does not exist."
         notes += self._caveats

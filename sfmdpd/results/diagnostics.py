@@ -61,7 +61,8 @@ def outliers(fit: Fit, level: float) -> pd.DataFrame:
     """Return the flagged rows, or firms."""
     check_level(level, "level")
     odd, pvalues, low = _tested(fit, level)
-    point, said = fit.rows, fit.rows.describe(odd, pvalues, low)
+    point = fit.rows
+    said = fit.rows.describe(odd, pvalues, low)
     if "worst_row" in said:
         said["worst_row"] = fit.spec.sample.index[said["worst_row"]].to_flat_index()
     columns = {
@@ -75,7 +76,8 @@ def outliers(fit: Fit, level: float) -> pd.DataFrame:
 
 def flags(fit: Fit) -> Array:
     """Return for each observation why its scores cannot be trusted, or an empty string."""
-    point, (odd, pvalues, low) = fit.rows, _tested(fit, RATE)
+    point = fit.rows
+    (odd, pvalues, low) = _tested(fit, RATE)
     reasons = np.full(len(odd), "", dtype=object)
     reasons[point.given_up] = NO_WEIGHT
     reasons[point.by_observation(point.implausible.astype(float)) > 0] = "bad row"
@@ -85,7 +87,8 @@ def flags(fit: Fit) -> Array:
 
 def screened(fit: Fit) -> pd.DataFrame:
     """Return the rows that screening has set aside."""
-    point, spec = fit.rows, fit.spec
+    point = fit.rows
+    spec = fit.spec
     rows = np.flatnonzero(point.aside)
     level = point.by_row(point.by_observation(fit.own_resid))[rows]
     firms = spec.observations[spec.sample.observation_of_row[rows]]
@@ -121,7 +124,8 @@ def _need_own_rows(fit: Fit) -> None:
 
 def influence_function(fit: Fit, endog: ArrayLike | None, exog: TableLike) -> Labelled:
     """Return -J⁻¹ ∂H at the sample's rows, or at other points."""
-    sample, names = fit.spec.sample, fit.spec.param_names
+    sample = fit.spec.sample
+    names = fit.spec.param_names
     if endog is None and exog is None:
         return fit.spec.label(_influence(fit, fit.rows), names)
     _need_own_rows(fit)
@@ -132,7 +136,8 @@ def influence_function(fit: Fit, endog: ArrayLike | None, exog: TableLike) -> La
             "graphics.plot_influence for one row of a typical firm."
         )
     values = sample.endog if endog is None else np.ravel(endog).astype(float)
-    matrices, index = dict(sample.matrices), getattr(endog, "index", None)
+    matrices = dict(sample.matrices)
+    index = getattr(endog, "index", None)
     if exog is not None or len(values) != sample.nobs:
         matrices = {b: sample.mean(m)[None] for b, m in matrices.items()}
     if exog is not None:
@@ -147,8 +152,8 @@ def influence_function(fit: Fit, endog: ArrayLike | None, exog: TableLike) -> La
     influence = _influence(fit, points)
     if sample.given_index is None:
         return influence
-    own = isinstance(index, pd.Index) and len(index) == count
-    return pd.DataFrame(influence, index if own else None, names)
+    labelled = isinstance(index, pd.Index) and len(index) == count
+    return pd.DataFrame(influence, index if labelled else None, names)
 
 
 def influence_of_one_row(fit: Fit, shifts: Array) -> Array:
@@ -157,20 +162,21 @@ def influence_of_one_row(fit: Fit, shifts: Array) -> Array:
     It has a median firm's periods and z, the mean regressors, and the mean inefficiency.
     """
     _need_own_rows(fit)
-    sample, firms = fit.spec.sample, firms_of(fit.spec.sample)
-    own = np.flatnonzero(
+    sample = fit.spec.sample
+    firms = firms_of(fit.spec.sample)
+    its_rows = np.flatnonzero(
         firms.codes == np.bincount(firms.codes).argsort()[fit.spec.ngroups // 2]
     )
-    rows = np.tile(own, len(shifts))
+    rows = np.tile(its_rows, len(shifts))
     matrices = {block: matrix[rows] for block, matrix in sample.matrices.items()}
     matrices["exog"] = np.tile(sample.mean(sample.matrices["exog"]), (len(rows), 1))
     shortfall = fit.rows.moments()[0] * np.ones(sample.nobs)
     endog = fit.spec.frontier_at(fit.params, matrices["exog"])
     endog += shortfall[rows] * (1 if fit.spec.cost else -1)
     endog += fit.spec.effect_of_means(fit.params, sample)[rows]
-    endog[len(own) - 1 :: len(own)] += shifts
+    endog[len(its_rows) - 1 :: len(its_rows)] += shifts
     copies = Firms(
-        np.arange(len(shifts)).repeat(len(own)),
+        np.arange(len(shifts)).repeat(len(its_rows)),
         pd.RangeIndex(len(shifts)),
         None if firms.time is None else firms.time[rows],
         None,
@@ -219,7 +225,8 @@ class FrontierInfluence:
         return frame.assign(cooks_d=self.cooks_distance[0], weight=self._weights.to_numpy())
 
     def __setstate__(self, state: State) -> None:
-        if (results := state.pop("_results", None)) is not None:  # as in 0.1.0
+        results = state.pop("_results", None)
+        if results is not None:  # as in 0.1.0
             index = results.efficiency_conf_int().index
             state["_names"] = results.model.exog_names
             state["_weights"] = pd.Series(results.density_weights, index)

@@ -66,7 +66,8 @@ def load_fit(state: State) -> Fit:
         coefs, constants, exempt = state["inequalities"]
         monotone = None if exempt is None else monotone_but(spec, exempt)
         spec = replace(spec, inequalities=Inequalities(coefs, constants, monotone))
-    if constraints := state.get("constraints"):
+    constraints = state.get("constraints")
+    if constraints:
         spec = spec.constrained(Constraints(*constraints))
     return Fit(
         spec,
@@ -92,7 +93,8 @@ def warn_of_kept_rows(fit: Fit) -> None:
         functions = filter(None, (spec.frontier.function, spec.frontier.jacobian))
         objects |= {getattr(f, "__name__", "The frontier"): f for f in functions}
     for name, value in objects.items():
-        if (rows := rows_held(value)) >= spec.nobs:
+        rows = rows_held(value)
+        if rows >= spec.nobs:
             warnings.warn(
                 f"{name.removeprefix(CALLED)} refers to data of {rows:,} rows, which would "
                 "be saved with it. Make it use its arguments alone, and fit again.",
@@ -107,7 +109,8 @@ def write(results: object, target: str | os.PathLike[str] | IO[bytes]) -> None:
         Pickler(target).dump(results)
         return
     path = Path(os.fsdecode(target)).resolve()
-    Pickler(content := io.BytesIO()).dump(results)
+    content = io.BytesIO()
+    Pickler(content).dump(results)
     if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
         path.write_bytes(content.getbuffer())
         return

@@ -14,7 +14,8 @@ _STEP = 3e-4
 
 def hyvarinen_score(fit: Fit, pilot: Fit) -> float:
     """Return the mean of 2D'' + D'², where D = (f^α - 1)/α as a function of y."""
-    point, sizes = fit.rows, fit.rows.problem.sizes
+    point = fit.rows
+    sizes = fit.rows.problem.sizes
     step = _STEP * float(np.min(point.moments()[1]))
     place = np.arange(sizes.sum()) - (sizes.cumsum() - sizes).repeat(sizes)
     square, bend = np.zeros((2, len(sizes)))
@@ -43,7 +44,8 @@ def _features(fit: Fit) -> list[tuple[Array, Array]]:
 
     Unlike the parameters, these share y's unit and stay finite on a boundary.
     """
-    spec, size = fit.spec, fit.spec.block("frontier").stop
+    spec = fit.spec
+    size = fit.spec.block("frontier").stop
 
     def shape(params: Array) -> Array:
         return np.array([x * np.ones(spec.nobs) for x in spec.at(params).moments()])
@@ -75,7 +77,8 @@ def mean_squared_errors(fits: list[Fit], pilot: Fit) -> Array:
             for fit in fits
         ]
     )
-    bias, variances = parts[..., 0], parts[..., 1]
+    bias = parts[..., 0]
+    variances = parts[..., 1]
     # A boundary hides variance; it must not win by that. Charge the largest seen.
     defined = np.isfinite(variances).all(axis=1)
     if defined.any():

@@ -55,7 +55,8 @@ class MCSTest:
 
 def _share_between(g0: Array, g1: Array, endog: Array) -> Array:
     """Return the gap between two frontiers inside the range of y, as a share of it."""
-    low, high = endog.min(axis=1, keepdims=True), endog.max(axis=1, keepdims=True)
+    low = endog.min(axis=1, keepdims=True)
+    high = endog.max(axis=1, keepdims=True)
     return np.abs(np.clip(g0, low, high) - np.clip(g1, low, high)) / (high - low)
 
 
@@ -71,10 +72,12 @@ def _index(
     rows = spec.sample.counted.rows
     exog = spec.sample.matrices["exog"][rows]
     endog = endog[:, rows]
-    low, high = exog.min(axis=0), exog.max(axis=0)
+    low = exog.min(axis=0)
+    high = exog.max(axis=0)
     varying = np.flatnonzero(high > low)
     lines = all(isinstance(each.frontier, LinearForm) for each in (spec, other))
-    if exact := lines and len(varying) <= 1:
+    exact = lines and len(varying) <= 1
+    if exact:
         points = np.array([low, high])
     else:
         # Unscrambled and moved to the middles of their cells: the same at every call.
@@ -127,12 +130,15 @@ def similarity(results0: FrontierResults, results1: FrontierResults) -> float:
     >>> print(f"{similarity(model.with_alpha(0).fit(), results):.3f}")
     0.022
     """
-    fit0, fit1 = fit_of(results0), fit_of(results1)
-    first, second = fit0.spec.sample, fit1.spec.sample
+    fit0 = fit_of(results0)
+    fit1 = fit_of(results1)
+    first = fit0.spec.sample
+    second = fit1.spec.sample
     blocks = "endog", "exog"
     if not all(np.array_equal(first.matrices[b], second.matrices[b]) for b in blocks):
         raise ValueError("similarity compares two fits to the same y and regressors.")
-    params0, params1 = fit0.params[None], fit1.params[None]
+    params0 = fit0.params[None]
+    params1 = fit1.params[None]
     return float(_index(fit0.spec, params0, params1, first.endog[None], fit1.spec)[0])
 
 
@@ -162,7 +168,8 @@ def _replicates(
     count: int,
     rng: np.random.Generator,
 ) -> Array:
-    problem, units = spec.problem, spec.units
+    problem = spec.problem
+    units = spec.units
     samples = source.samples(problem, count, rng)
     fits = [refits.minima(each) for each in (samples, replace(samples, alpha=alpha1))]
     change = (samples.resid.offset - problem.resid.offset)[:, 0] * units.scale
@@ -180,7 +187,8 @@ def run_test(
     check_choice(statistic, "statistic", _STATISTICS)
     tested.spec.need_one_step("The similarity test", "Use select_alpha's default method.")
     check_level(level, "level")
-    spec, alpha1 = tested.spec, reference.spec.alpha
+    spec = tested.spec
+    alpha1 = reference.spec.alpha
     params = tested.params[None], reference.params[None]
     observed = float(
         _STATISTICS[statistic](spec, *params, spec.sample.endog[None], spec)[0]
@@ -194,7 +202,8 @@ def run_test(
         tested.refits,
         tested.rows.unsorted,
     )
-    batch, label = batch_size(spec.problem), f"MCS test of {spec.alpha:g}"
+    batch = batch_size(spec.problem)
+    label = f"MCS test of {spec.alpha:g}"
     replicates = np.concatenate(repetition.run(task, batch, label))
     falling = -np.sort(-replicates[~np.isnan(replicates)])
     if not len(falling):

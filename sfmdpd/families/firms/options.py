@@ -25,7 +25,8 @@ from sfmdpd.fitting.fit import Fit, estimate
 
 def _check_firm_dummies(sample: Sample, decay: bool, fixed: bool) -> str | None:
     """Refuse an intercept for each firm, or return a doubt if h may still show U."""
-    exog, firms = sample.matrices["exog"], firms_of(sample)
+    exog = sample.matrices["exog"]
+    firms = firms_of(sample)
     # Fixed effects have taken the formula's constant.
     needed = max(len(firms.labels) - fixed, 2)
     if exog.shape[1] < needed or steady(exog, firms.codes).sum() < needed:
@@ -64,7 +65,8 @@ def read_panel(
         raise ValueError(
             "decay=True needs at least two periods, and time has one. Drop it."
         )
-    if doubt := _check_firm_dummies(sample, bool(decay), fixed):
+    doubt = _check_firm_dummies(sample, bool(decay), fixed)
+    if doubt:
         sample = replace(sample, doubts=(*sample.doubts, doubt))
     return sample, Panel(
         decay,
@@ -104,17 +106,19 @@ def specify_firms(
     spec = family.of(sample, first=first, means=means, **options)
     if not check_flag(screen, "screen"):
         return spec
-    robust, last = spec.with_alpha(_SCREENING_ALPHA), list[Fit]()
+    robust = spec.with_alpha(_SCREENING_ALPHA)
+    last = list[Fit]()
 
     def fitted(aside: Array) -> FirmEvaluation:
-        own = robust.without_rows(aside) if aside.any() else robust
+        on_kept = robust.without_rows(aside) if aside.any() else robust
         local = bool(last) and last[-1].boundary is None
         last.append(
-            estimate(own, start_params=last[-1].params if local else None, local=local)
+            estimate(on_kept, start_params=last[-1].params if local else None, local=local)
         )
         return cast(FirmEvaluation, last[-1].rows)
 
-    problem, firms = cast(FirmProblem, robust.problem), firms_of(sample)
+    problem = cast(FirmProblem, robust.problem)
+    firms = firms_of(sample)
     resid = np.empty(sample.nobs)
     with np.errstate(all="ignore"):
         resid[firms.codes.argsort(kind="stable")] = robust_residuals(problem)

@@ -129,9 +129,10 @@ class FirmSpecification(ComposedSpecification):
             )
         if self.panel.ngroups < 2:
             raise ValueError("groups holds a single firm. At least two are needed.")
-        exog, codes = self.sample.matrices["exog"], firms_of(self.sample).codes
-        if self.panel.fixed_effects and (absorbed := steady(exog, codes)).any():
-            names = np.array(self.frontier.names)[absorbed]
+        exog = self.sample.matrices["exog"]
+        codes = firms_of(self.sample).codes
+        if self.panel.fixed_effects and steady(exog, codes).any():
+            names = np.array(self.frontier.names)[steady(exog, codes)]
             raise ValueError(
                 f"{', '.join(names)} never var{'y' if len(names) > 1 else 'ies'} within a "
                 "firm, so fixed effects leave nothing to estimate. Drop that from the "
@@ -150,14 +151,16 @@ class FirmSpecification(ComposedSpecification):
 
     def _sorted(self, sample: Sample) -> tuple[Index, dict[str, Array], Groups]:
         """Return the kept rows in the order of their firms, and their matrices."""
-        firms, order = firms_of(sample), cast(Index, ALL)
+        firms = firms_of(sample)
+        order = cast(Index, ALL)
         if firms.aside is not None or (firms.codes[1:] < firms.codes[:-1]).any():
             order = firms.codes.argsort(kind="stable")
             order = order if firms.aside is None else order[~firms.aside[order]]
         groups = Groups(np.bincount(firms.codes[order]))
         matrices = {block: matrix[order] for block, matrix in self.designs(sample).items()}
-        for block in ("endog", "exog") * self.panel.fixed_effects:
-            matrices[block] = groups.centre(matrices[block].T).T
+        if self.panel.fixed_effects:
+            for block in "endog", "exog":
+                matrices[block] = groups.centre(matrices[block].T).T
         return order, matrices, groups
 
     def pose(self, predictors: Predictors, **layout: Any) -> FirmProblem:
@@ -208,7 +211,8 @@ class FirmSpecification(ComposedSpecification):
     def at(self, params: ArrayLike, sample: Sample | None = None) -> FirmEvaluation:
         """Return the model at given parameters, on its own firms or on others."""
         sample = sample or self.sample
-        if (rule := self.panel.screening) and firms_of(sample).aside is None:
+        rule = self.panel.screening
+        if rule and firms_of(sample).aside is None:
             aside = screen_new_rows(partial(self.at, params), sample, self.layout, rule)
             sample = setting_aside(sample, aside)
             sample = self.means.attach(sample) if self.means else sample
@@ -221,10 +225,10 @@ class FirmSpecification(ComposedSpecification):
             return unstandardised(resid, self.blocks, matrices)
 
         order, matrices, groups = self._sorted(sample)
-        own = whole = predictors(matrices)
+        of_kept = whole = predictors(matrices)
         if order is not ALL or self.panel.fixed_effects:
             whole = predictors(self.designs(sample))
-        problem = self.pose(own, **self.layout_of(matrices, groups))
+        problem = self.pose(of_kept, **self.layout_of(matrices, groups))
         problem = problem.weighted(self.loss_weights(sample))
         rows = Arrangement(whole, firms_of(sample).codes, order)
         return self.evaluation(problem, self.logged, self.read_params(params), rows)
@@ -245,7 +249,8 @@ class FirmSpecification(ComposedSpecification):
 
     def with_sample(self: Firm, sample: Sample) -> Firm:
         """Return the record for some of its firms. Its time and its scale stay."""
-        firms, rule = firms_of(sample), self.panel.screening
+        firms = firms_of(sample)
+        rule = self.panel.screening
         sizes = np.bincount(firms.codes)
         if rule and firms.aside is not None:
             rule = rule._replace(rows=int(firms.aside.sum()))
@@ -262,7 +267,8 @@ class FirmSpecification(ComposedSpecification):
     @property
     def kind_of_loss(self) -> tuple[object, ...]:
         """Fixed effects, rows set aside and above alpha 0 the firms make other losses."""
-        firms, fixed = firms_of(self.sample), self.panel.fixed_effects
+        firms = firms_of(self.sample)
+        fixed = self.panel.fixed_effects
         aside = firms.aside is not None and firms.aside.any() and firms.aside.tobytes()
         if not (self.alpha or fixed or aside):
             return super().kind_of_loss
@@ -292,7 +298,8 @@ class FirmSpecification(ComposedSpecification):
 
     def state(self) -> dict[str, Any]:
         """Return the panel's options."""
-        clock, rule = self.panel.clock, self.panel.screening
+        clock = self.panel.clock
+        rule = self.panel.screening
         plain = {
             "clock": clock and vars(clock),
             "screening": rule and (*rule[:2], tuple(rule.prior)),
@@ -302,7 +309,8 @@ class FirmSpecification(ComposedSpecification):
     @classmethod
     def fields_from(cls, state: Mapping[str, Any]) -> dict[str, Any]:
         """Return the panel's options."""
-        clock, rule = state["panel"]["clock"], state["panel"].get("screening")
+        clock = state["panel"]["clock"]
+        rule = state["panel"].get("screening")
         rule = rule and Screening(rule[0], rule[1], Moderation(*rule[2]))
         return {
             "panel": Panel(

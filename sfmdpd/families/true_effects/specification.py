@@ -61,16 +61,20 @@ class TrueEffectsSpecification(FirmSpecification):
     def vanishing(self) -> list[str]:
         """The scales that a constraint can set to zero, sigma_u among them."""
         plain = "mu" not in self.blocks and not self.determinants
-        return super().vanishing + ["sigma_u"] * plain
+        return [*super().vanishing, "sigma_u"] if plain else super().vanishing
 
     def layout_of(self, matrices: Mapping[str, Array], groups: Groups) -> dict[str, Any]:
         """Return the firms, their levels' distribution, and any draws of their own."""
         law = persistent_law(self.distribution) if self.persistent else Normal()
-        own = [matrices[name] for name in self.distribution.parameters if name in matrices]
+        determinants = [
+            matrices[name] for name in self.distribution.parameters if name in matrices
+        ]
         return {
             "groups": groups,
             "law": None if self.panel.fixed_effects else law,
-            "own_draws": own_draws([*own, matrices["endog"]], groups) if own else None,
+            "own_draws": own_draws([*determinants, matrices["endog"]], groups)
+            if determinants
+            else None,
         }
 
     def check(self) -> None:
@@ -90,7 +94,8 @@ class TrueEffectsSpecification(FirmSpecification):
 
     def expected_exp(self, params: Array, sign: int) -> Array:
         """Return E[exp(sign (U + P))]."""
-        if not self.persistent or not (sigma_p := params[self.block("sigma_p")]):
+        sigma_p = params[self.block("sigma_p")] if self.persistent else np.zeros(1)
+        if not sigma_p.any():
             return super().expected_exp(params, sign)
         quantiles = partial(
             persistent_law(self.distribution).inefficiency_isf, scales=Scales(sigma_p)
@@ -103,7 +108,7 @@ class TrueEffectsSpecification(FirmSpecification):
         if not zeros:
             return super().restriction(small)
         layout = replace(small.sample, firms=self.sample.firms)
-        own = replace(
+        recast = replace(
             self,
             frontier=small.frontier,
             distribution=small.distribution,
@@ -116,14 +121,15 @@ class TrueEffectsSpecification(FirmSpecification):
         )
         # A time-invariant model's sigma_u is sigma_p here.
         names = ["sigma_p" if n in zeros else n for n in small.own_names]
-        identity, held = np.eye(len(own.own_names)), small.constraints
-        coefs = identity[[own.own_names.index(name) for name in zeros]]
+        identity = np.eye(len(recast.own_names))
+        held = small.constraints
+        coefs = identity[[recast.own_names.index(name) for name in zeros]]
         constants = np.zeros(len(zeros))
         if held is not None:
-            places = identity[[own.own_names.index(name) for name in names]]
+            places = identity[[recast.own_names.index(name) for name in names]]
             coefs = np.r_[coefs, held.coefs @ places]
             constants = np.r_[constants, held.constants]
-        return super().restriction(own.constrained(Constraints(coefs, constants)))
+        return super().restriction(recast.constrained(Constraints(coefs, constants)))
 
     def _absent_from(self, small: Specification) -> list[str]:
         """Return the scales at whose zeros this model becomes one of another kind."""

@@ -76,7 +76,9 @@ def _table(fit: Fit, equation: Equation, names: list[str]) -> tuple[pd.DataFrame
     The means are over the rows that count and have an elasticity.
     """
     weights = equation.variation.sample.counted.weights
-    values, sums, total = [], [], 0.0
+    values = []
+    sums = []
+    total = 0.0
     for rows, part in equation.parts():
         effects = _effects(fit, part, names)
         values.append(pd.DataFrame({name: e.value for name, e in effects.items()}))
@@ -99,7 +101,8 @@ def _new_rows(fit: Fit, data: TableLike) -> Sample:
             "data must be a table of new rows. To choose variables, index the result."
         )
     left, *_ = spec.formulas.designs["endog"].expressions
-    name, given = left.values[0] if left.values else "", column_names(data)
+    name = left.values[0] if left.values else ""
+    given = column_names(data)
     if (
         name not in given
         and name in left.positive

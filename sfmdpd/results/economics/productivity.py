@@ -184,7 +184,8 @@ class Decomposition:
     @np.errstate(divide="ignore", invalid="ignore")
     def parts(self, fit: Fit) -> tuple[Array, Array]:
         """Return the `PARTS` of each step, and each row's sum of elasticities."""
-        technology, steps = self.technology, self.steps
+        technology = self.technology
+        steps = self.steps
         slopes = {name: self.equation.slope(fit.params, name) for name in self.growth}
         response = np.sum([slopes[name] for name in technology.side], axis=0)
         returns = -np.sum([slopes[name] for name in technology.scaled], axis=0) / response
@@ -225,7 +226,8 @@ class Decomposition:
                 "The efficiency change rests on the level of U, so it, the total and the "
                 f"noise may mean nothing; their sum, total + noise, stands. {note}"
             )
-        if note and (absorbed := fit.spec.commentary.absorbed_terms()):
+        absorbed = fit.spec.commentary.absorbed_terms() if note else []
+        if absorbed:
             doubts.append(
                 f"Inefficiency absorbs {', '.join(absorbed)}, so the frontier's shift "
                 "cannot "
@@ -268,7 +270,8 @@ def _by_period(parts: Array, steps: _Steps, counted: Counted) -> pd.DataFrame:
     known = np.isfinite(parts).all(axis=1)
     times, firsts = np.unique(steps.time[counted.rows], return_index=True)
     places = times.searchsorted(steps.time)
-    start, end = places[steps.before[known]], places[steps.after[known]]
+    start = places[steps.before[known]]
+    end = places[steps.after[known]]
     weight = counted.weights[steps.after[known]]
 
     def under_way(values: Array) -> Array:
@@ -291,7 +294,8 @@ def _by_period(parts: Array, steps: _Steps, counted: Counted) -> pd.DataFrame:
 def productivity_change(fit: Fit, decomposition: Decomposition, by: str) -> pd.DataFrame:
     """Return the parts of the change, by row or by period."""
     check_choice(by, "by", ("row", "period"))
-    sample, steps = decomposition.sample, decomposition.steps
+    sample = decomposition.sample
+    steps = decomposition.steps
     parts, returns = decomposition.parts(fit)
     decomposition.warn(fit, parts, returns)
     if by == "period":

@@ -234,7 +234,9 @@ class _Formula:
 
 def _bare(spec: Specification, formula: _Formula) -> Technology:
     """Return the technology in which all but the response are controls."""
-    left, right, clues = formula.left, formula.right, formula.clues
+    left = formula.left
+    right = formula.right
+    clues = formula.clues
     if not left:
         raise ValueError("The left side holds no numeric column to take as the response.")
     response = next((name for name in left if name not in right), left[0])

@@ -18,7 +18,8 @@ Matrices = dict[str, Array]
 Columns = dict[str, pd.Series]
 # Of one-sided differences of second order, so that both errors are near 1e-10
 _STEP = 1e-5
-_SMOOTH, _PAST_A_JUMP = np.array([-1.5, 2.0, -0.5]), np.array([0.0, -1.0, 1.0])
+_SMOOTH = np.array([-1.5, 2.0, -0.5])
+_PAST_A_JUMP = np.array([0.0, -1.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,9 @@ class Variation:
                     cls._names(sample, block), sample.matrices[block].T, strict=True
                 )
             }
-        elif not (columns := sample.variables):
+        elif sample.variables:
+            columns = sample.variables
+        else:
             raise ValueError(
                 "A fit saved by sfmdpd 0.1.0 holds no raw variables. Fit the model again "
                 "from its formula."

@@ -164,4 +164,6 @@ def inefficiency_test(
     nrep, failed = len(gains), int(np.isnan(gains).sum())
     pvalue = (1 + int((gains >= statistic).sum())) / (1 + nrep - failed)
     label = f"Fall in the DPD loss, parametric bootstrap with {nrep} replicates{clustered}"
-    return InefficiencyTest(statistic, pvalue, label + f" ({failed} failed)" * (failed > 0))
+    return InefficiencyTest(
+        statistic, pvalue, label + (f" ({failed} failed)" if failed else "")
+    )

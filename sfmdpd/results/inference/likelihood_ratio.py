@@ -58,7 +58,8 @@ def weighted_chi2_sf(value: float, weights: Array) -> float:
     if not np.ptp(weights):
         return float(chdtrc(len(weights), value / weights[0]))
     weights = np.maximum(weights, 1e-3 * weights.max())
-    shares, value = weights.min() / weights, value / weights.min()
+    shares = weights.min() / weights
+    value = value / weights.min()
     extra = np.arange(int((40 + len(weights)) / shares.min()))
     parts = (nbinom.pmf(extra, 0.5, share) for share in shares)
     mixture = reduce(lambda a, b: fftconvolve(a, b)[: len(extra)], parts)
@@ -68,12 +69,14 @@ def weighted_chi2_sf(value: float, weights: Array) -> float:
 def _restriction(free: Fit, restricted: Fit) -> tuple[Array, Array]:
     """Return the restricted estimate as the larger model's theta, and how it can move."""
     origin, matrix = embedding(free.spec, restricted.spec)
-    own = restricted.inside_theta
-    theta = origin + matrix @ own
-    basis = matrix @ free_directions(restricted.spec.problem, own)
-    if (held := free.spec.problem.constraint) is not None:
-        if (inner := restricted.spec.problem.constraint) is not None:
-            theta = origin + matrix @ inner.project(own[None])[0][0]
+    small_theta = restricted.inside_theta
+    theta = origin + matrix @ small_theta
+    basis = matrix @ free_directions(restricted.spec.problem, small_theta)
+    held = free.spec.problem.constraint
+    if held is not None:
+        inner = restricted.spec.problem.constraint
+        if inner is not None:
+            theta = origin + matrix @ inner.project(small_theta[None])[0][0]
         projected, jacobian = held.project(theta[None])
         obeys = np.allclose(projected, theta, atol=1e-7)
         if not (obeys and np.allclose(jacobian @ basis, basis, atol=1e-7)):
@@ -92,7 +95,8 @@ def _limits(free: Fit, restricted: Fit) -> list[str]:
 
 def _weights(free: Fit, theta: Array, basis: Array, df: int, limits: list[str]) -> Array:
     """Return the eigenvalues λ."""
-    problem, options = free.spec.problem, free.cov_options
+    problem = free.spec.problem
+    options = free.cov_options
     theta[problem.places(limits)] = np.log(_NEAR_INFINITY)
     if free.boundary or limits or np.isnan(free.bse).any():
         free.spec.need_one_step("On a boundary this test", "Use wald_test.")
@@ -104,7 +108,8 @@ def _weights(free: Fit, theta: Array, basis: Array, df: int, limits: list[str]) 
             )
             outer = clustered_outer(problem, theta, groups)
     else:
-        theta, (hessian, outer) = free.curvature.theta, free.curvature.sandwich(options)
+        theta = free.curvature.theta
+        (hessian, outer) = free.curvature.sandwich(options)
         if options.kind == "jackknife":
             spread = hessian @ np.linalg.inv(free.curvature.jacobian)
             outer = problem.ngroups * spread @ free.cov @ spread.T
@@ -114,7 +119,8 @@ def _weights(free: Fit, theta: Array, basis: Array, df: int, limits: list[str]) 
     pair = forbidden.T @ outer @ forbidden, forbidden.T @ hessian @ forbidden
     if np.isfinite(pair).all():
         with suppress(np.linalg.LinAlgError):
-            if len(weights := eigh(*pair, eigvals_only=True)) == df:
+            weights = eigh(*pair, eigvals_only=True)
+            if len(weights) == df:
                 return weights
     return _typical_weights(free, df)
 
@@ -211,7 +217,8 @@ def ratio_test(free: Fit, restricted: Fit) -> RatioTest:
     if not classical:
         return RatioTest(statistic, pvalue(weights), df)
     usual = pvalue(np.ones(df))
-    if weights.mean() > DISAGREEMENT and (robust := pvalue(weights)) > usual:
+    robust = pvalue(weights) if weights.mean() > DISAGREEMENT else usual
+    if robust > usual:
         warnings.warn(
             f"This is the classical test, but the sandwich gives the restriction "
             f"{weights.mean():.1f} times the variance that the Hessian does, so the "
@@ -258,7 +265,8 @@ def _replicate(
 
 def bootstrap_ratio_test(free: Fit, restricted: Fit, repetition: Repetition) -> RatioTest:
     """Refer the rise in the loss to its values in samples from the restricted fit."""
-    large, small = free.spec, restricted.spec
+    large = free.spec
+    small = restricted.spec
     for spec in large, small:
         spec.need_one_step("The bootstrap test", "Use method='chi2' or wald_test.")
     check_comparable(large, small)
@@ -281,7 +289,8 @@ def bootstrap_ratio_test(free: Fit, restricted: Fit, repetition: Repetition) -> 
     task = partial(_replicate, large, restricted)
     draws = np.array(repetition.run(task, 1, "test"))
     statistic = _statistic(free, restricted)
-    if failed := int(np.isnan(draws).sum()):
+    failed = int(np.isnan(draws).sum())
+    if failed:
         message = f"{failed} of {len(draws)} replicates have no minimum, and are left out."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     pvalue = (1 + np.sum(draws >= statistic)) / (1 + len(draws) - failed)

@@ -17,7 +17,9 @@ from sfmdpd.fitting.refits import FAILED, Refits, Replicates
 METHODS = ("auto", "bootstrap", "normal", "conditional")
 # Normal draws serve from this many independent observations and this much work, if each
 # scale's relative standard error is under the last. Below, refits are cheap or needed.
-_MANY, _COSTLY, _STEADY = 400, 10_000, 0.1
+_MANY = 400
+_COSTLY = 10_000
+_STEADY = 0.1
 # For each method, the work that its draws may cost by default, in rows, and the fewest
 # draws. A large sample's parameters add little to an interval, so that few draws do.
 _BUDGETS = {"bootstrap": (100_000, 40), "normal": (1_000_000, 10)}
@@ -57,7 +59,8 @@ def _default_count(fit: Fit, method: str) -> int:
 
 def _normal_draws(fit: Fit, count: int, rng: np.random.Generator) -> Array:
     """Return pairs of opposite draws from N(params, cov), with the scales kept positive."""
-    spec, errors = fit.spec, np.nan_to_num(fit.bse)
+    spec = fit.spec
+    errors = np.nan_to_num(fit.bse)
     if fit.boundary or not errors.any():
         cause = f"lies on the boundary {fit.boundary}" if fit.boundary else "has none"
         raise ValueError(
@@ -113,7 +116,8 @@ def _reflected_where_better(fit: Fit, draws: Array) -> Array:
 
 
 def _bootstrap_draws(fit: Fit, repetition: Repetition) -> Array:
-    spec, clusters = fit.spec, fit.cov_options.groups
+    spec = fit.spec
+    clusters = fit.cov_options.groups
     if clusters is None:
         clusters = np.arange(spec.ngroups)
     clusters = np.unique(clusters[: spec.ngroups], return_inverse=True)[1]

@@ -62,7 +62,8 @@ def get_prediction(
     else:
         both = rows.label(both, None, refill=exog is not None)
         row_labels = getattr(both, "index", None) if row_labels is None else row_labels
-    frontier, slopes = np.asarray(both)[:, 0], np.asarray(both)[:, 1:]
+    frontier = np.asarray(both)[:, 0]
+    slopes = np.asarray(both)[:, 1:]
     dist = "norm" if np.isinf(fit.df) else "t"
     variance = delta_variances(slopes, fit.cov[block, block])
     return Prediction(frontier, variance, df=fit.df, dist=dist, row_labels=row_labels)

@@ -108,7 +108,8 @@ def _units(first: Fit, second: Fit) -> Array:
     """Return each row's independent unit: the coarsest of the fits' firms and clusters."""
     groupings = []
     for fit in (first, second):
-        of_row, clusters = fit.spec.sample.observation_of_row, fit.cov_options.groups
+        of_row = fit.spec.sample.observation_of_row
+        clusters = fit.cov_options.groups
         groupings.append(of_row if clusters is None else clusters[of_row])
     coarse, fine = sorted(groupings, key=np.max)
     unit_of_fine = np.empty(fine.max() + 1, dtype=int)
