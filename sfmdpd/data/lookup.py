@@ -179,7 +179,7 @@ def _cluster_labels(sample: Sample, groups: str | ArrayLike) -> Labels:
     if isinstance(groups, pd.DataFrame) and groups.shape[1] == 1:
         groups = groups.iloc[:, 0]
     if not isinstance(groups, str) and np.ndim(groups) != 1:
-        raise ValueError("groups must be one column. Two-way clustering is not offered.")
+        raise ValueError("groups must be a name or a column, or two of those.")
     if isinstance(groups, pd.Series) and sample.given_index is not None:
         by_label = groups.index.is_unique and sample.index.isin(groups.index).all()
         if not _in_order(groups.index, sample.given_index):

@@ -108,6 +108,14 @@ def delta_variances(gradients: Array, cov: Array) -> Array:
     return np.maximum((propagate(gradients, cov) * gradients).sum(axis=1), 0.0)
 
 
+def is_semidefinite(cov: Array) -> bool:
+    """Return whether no variance is negative, beyond rounding. NaN counts as zero."""
+    cov = np.nan_to_num(cov)
+    sizes = np.sqrt(np.abs(cov.diagonal()))
+    sizes[sizes == 0] = 1.0
+    return bool(np.linalg.eigvalsh(cov / np.outer(sizes, sizes))[0] > -1e-6)
+
+
 def critical_value(alpha: float, df: float) -> float:
     """Return the two-sided quantile of t, or of the normal if df is infinite."""
     return float(-ndtri(alpha / 2) if np.isinf(df) else -stdtrit(df, alpha / 2))

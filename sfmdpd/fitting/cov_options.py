@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sfmdpd._options import check_choice, refuse_unknown
@@ -28,14 +29,54 @@ class CovOptions(NamedTuple):
     # How the jackknife runs. These are never saved.
     n_jobs: int | None = 1
     progress: bool | None = None
+    crossed: Array | None = None  # the second clusters of a two-way covariance
+
+    @property
+    def groupings(self) -> list[tuple[Array, int]]:
+        """Each set of clusters, with the sign of its K.
+
+        Two ways add up, less their intersections, which both have counted.
+        """
+        if self.groups is None:
+            return []
+        if self.crossed is None:
+            return [(self.groups, 1)]
+        cells = pd.factorize(self.groups * (self.crossed.max() + 1) + self.crossed)[0]
+        return [(self.groups, 1), (self.crossed, 1), (cells, -1)]
+
+    def need_one_way(self, what: str) -> None:
+        """Refuse something that takes the clusters as independent."""
+        if self.crossed is not None:
+            raise ValueError(
+                f"{what} needs independent clusters, and two-way clusters overlap. Fit "
+                "with one column of groups, or use Wald tests."
+            )
 
     @property
     def keywords(self) -> dict[str, object]:
         """The options as statsmodels' ``cov_kwds``."""
         groups: dict[str, object] = {} if self.groups is None else {"groups": self.groups}
+        if self.groups is not None and self.crossed is not None:
+            groups["groups"] = np.column_stack([self.groups, self.crossed])
         return groups | (
             {"use_correction": self.use_correction} if self.kind == "cluster" else {}
         )
+
+
+def _ways(groups: Any) -> list[Any]:
+    """Return the one or two sets of clusters, each as a name or as a column."""
+    ways = [groups]
+    if isinstance(groups, pd.DataFrame):
+        ways = [column for _, column in groups.items()]
+    elif isinstance(groups, list | tuple) and len(groups) == 2:
+        ways = (
+            list(groups) if all(isinstance(g, str) or np.ndim(g) for g in groups) else ways
+        )
+    elif np.ndim(groups) == 2:
+        ways = list(np.asarray(groups).T)
+    if len(ways) not in (1, 2):
+        raise ValueError(f"groups must be one column or two, not {len(ways)}.")
+    return ways
 
 
 def read_cov_options(
@@ -61,8 +102,14 @@ def read_cov_options(
         raise ValueError("cov_kwds is used with cov_type='cluster' or 'jackknife' only.")
     refuse_unknown(options, _KEYWORDS[cov_type])
     if options.get("groups") is not None:
-        clusters = spec.clusters(options["groups"])
+        first, *others = _ways(options["groups"])
+        clusters = spec.clusters(first)
+        if others:
+            options["crossed"] = spec.clusters(others[0]).codes
         options |= {"groups": clusters.codes, "labels": clusters.names}
     elif cov_type == "cluster":
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
-    return CovOptions("sandwich" if cov_type == "HC0" else cov_type, **options)
+    found = CovOptions("sandwich" if cov_type == "HC0" else cov_type, **options)
+    if cov_type == "jackknife":
+        found.need_one_way("The jackknife")
+    return found

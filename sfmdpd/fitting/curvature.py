@@ -96,6 +96,10 @@ class Curvature:
         directions = determined_by_one_cluster(
             problem, self.theta, clusters[: problem.ngroups]
         )
+        if options.crossed is not None:
+            return self._moved(directions) | self.lone(
+                CovOptions("cluster", options.crossed)
+            )
         return self._without_spread | self._moved(directions)
 
     @cached_property
@@ -151,6 +155,13 @@ class Curvature:
         trace = float((self.bread * self.moments.outer).sum())
         return trace / self.factor
 
+    def _correction(self, groups: Array) -> float:
+        """Return statsmodels' factor for few clusters, G/(G - 1) · (n - 1)/(n - p)."""
+        count = groups.max() + 1
+        nobs = self.problem.nobs
+        free = len(self.jacobian) - len(self.problem.pivots)
+        return count / (count - 1) * (nobs - 1) / (nobs - free)
+
     def sandwich(self, options: CovOptions) -> tuple[Array, Array]:
         """Return J and K of the kind asked for, in theta."""
         problem = self.problem
@@ -159,12 +170,10 @@ class Curvature:
             if options.kind == "model":
                 return expected_moments(problem, self.theta)
             if options.groups is not None:
-                outer = self.clustered(options.groups)
-                if options.use_correction:
-                    count = options.groups.max() + 1
-                    nobs = problem.nobs
-                    free = len(self.jacobian) - len(problem.pivots)
-                    outer *= count / (count - 1) * (nobs - 1) / (nobs - free)
+                outer = np.zeros_like(outer)
+            for groups, sign in options.groupings:
+                factor = self._correction(groups) if options.use_correction else 1.0
+                outer = outer + sign * factor * self.clustered(groups)
         return hessian, outer
 
     def covariance(self, options: CovOptions) -> Array:

@@ -95,11 +95,11 @@ class Fit:
 
     @property
     def clusters(self) -> int:
-        """The number of clusters, or 0 if the covariance has none."""
+        """The number of clusters, in the way that has fewer, or 0 if there are none."""
         if self.stored:
             return self.stored.facts.clusters
-        groups = self.cov_options.groups
-        return 0 if groups is None else int(groups.max()) + 1
+        counts = [int(groups.max()) + 1 for groups, _ in self.cov_options.groupings]
+        return min(counts, default=0)
 
     @property
     def independent(self) -> int:

@@ -16,7 +16,7 @@ _OF_SOME_MODELS = (
     *("groups", "time", "decay", "fixed_effects", "reference_scale", "screen"),
     *("effects", "persistent", "noise", "classes", "scaling_formula", "class_formula"),
     *("exog_scaling", "exog_class", "formula", "data"),
-    *("instruments", "mundlak", "selection"),
+    *("instruments", "mundlak", "selection", "sigma_p_formula", "exog_sigma_p"),
 )
 _TWO_STEPS = {
     "instruments": "from_formula, in StochasticFrontier and the panel models",

@@ -206,6 +206,7 @@ class FrontierModel(SpecifiedModel):
         cov_kwds : dict, optional
             For "cluster": ``groups``, a column's name or a label for each row, and
             ``use_correction`` (default True), statsmodels' factor G/(G-1) * (n-1)/(n-p).
+            Two names or columns give two-way clusters [Cameron2011]_.
             For "jackknife": ``groups`` if any, and ``n_jobs`` and ``progress`` as in
             `FrontierResults.bootstrap`.
         search : bool

@@ -8,7 +8,12 @@ from sfmdpd._options import check_choice, check_flag
 from sfmdpd.data.columns import TableLike
 from sfmdpd.data.expressions import Names
 from sfmdpd.data.firms import Key
-from sfmdpd.data.formulas import caller_names, determinant_designs, linear_formulas
+from sfmdpd.data.formulas import (
+    caller_names,
+    determinant_designs,
+    linear_formulas,
+    optional_design,
+)
 from sfmdpd.data.instruments import instrument_designs
 from sfmdpd.data.roles import Roles
 from sfmdpd.distributions import Distribution
@@ -66,6 +71,9 @@ class TrueEffectsFrontier(FirmModel):
     persistent : bool
         Whether there is a P, which makes the four components of [Colombi2014]_. It
         is exponential if U is, and otherwise half normal.
+    exog_sigma_p : array_like, optional
+        Determinants z of persistent inefficiency, with ``log σp² = zᵀδ``. They must be
+        constant within firms, and include a constant.
     reference_scale, screen, mundlak, weights
         As in `PanelFrontier`.
     alpha, inefficiency, cost, missing, exog_sigma_u, exog_sigma_v, exog_mu, roles, **kwargs
@@ -106,11 +114,13 @@ class TrueEffectsFrontier(FirmModel):
         exog_sigma_u: ArrayLike | None = None,
         exog_sigma_v: ArrayLike | None = None,
         exog_mu: ArrayLike | None = None,
+        exog_sigma_p: ArrayLike | None = None,
         **kwargs: object,
     ) -> None:
-        check_options(kwargs, (*ARRAY_OPTIONS, *_OPTIONS))
+        check_options(kwargs, (*ARRAY_OPTIONS, *_OPTIONS, "exog_sigma_p"))
         fixed = _is_fixed(effects, persistent)
         determinants = {"mu": exog_mu, "sigma_u": exog_sigma_u, "sigma_v": exog_sigma_v}
+        determinants["sigma_p"] = exog_sigma_p
         inputs = ArrayInputs(endog, exog, determinants, weights)
         self._set_up(
             inputs,
@@ -147,6 +157,7 @@ class TrueEffectsFrontier(FirmModel):
         sigma_u_formula: str | None = None,
         sigma_v_formula: str | None = None,
         mu_formula: str | None = None,
+        sigma_p_formula: str | None = None,
         instruments: str | None = None,
         eval_env: int | Names = 0,
         **kwargs: object,
@@ -163,6 +174,8 @@ class TrueEffectsFrontier(FirmModel):
             As in `TrueEffectsFrontier`. With fixed effects the intercept is left out.
         alpha, inefficiency, cost, missing, sigma_u_formula, sigma_v_formula, mu_formula
             As in `StochasticFrontier.from_formula`. Determinants may vary by row.
+        sigma_p_formula : str, optional
+            The right-hand side for ``log σp²``, constant within firms.
         roles, instruments, eval_env, **kwargs
             As in `StochasticFrontier.from_formula`.
 
@@ -179,10 +192,14 @@ class TrueEffectsFrontier(FirmModel):
         >>> model.exog_names[-3:]
         ['sigma_u', 'sigma_v', 'sigma_w']
         """
-        check_options(kwargs, (*FORMULA_OPTIONS, *_OPTIONS, "instruments"))
+        check_options(
+            kwargs, (*FORMULA_OPTIONS, *_OPTIONS, "instruments", "sigma_p_formula")
+        )
         fixed = _is_fixed(effects, persistent)
         caller = caller_names(eval_env)
         designs = determinant_designs(caller, mu_formula, sigma_u_formula, sigma_v_formula)
+        if sigma_p_formula is not None:
+            designs |= optional_design(sigma_p_formula, "sigma_p", caller)
         designs |= instrument_designs(instruments, caller)
         formulas = linear_formulas(formula, designs, caller, constant=not fixed)
         inputs = FormulaInputs(formulas, data, caller, subset, weights)

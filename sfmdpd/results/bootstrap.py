@@ -209,6 +209,7 @@ def bootstrap(
         task = partial(_simulated, fit.refits, fit.simulator)
         batches = repetition.run(task, batch, "bootstrap")
     else:
+        fit.cov_options.need_one_way("The bootstrap")
         scheme = f"resampled {fit.spec.unit}s" if clusters is None else "resampled clusters"
         # A seed gives the resamples that it gave in every release.
         each = batch if clusters is None and not np.ptp(problem.sizes) else 1

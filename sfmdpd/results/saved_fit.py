@@ -9,6 +9,7 @@ from dataclasses import astuple, replace
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sfmdpd.data.expressions import CALLED
@@ -69,15 +70,16 @@ def load_fit(state: State) -> Fit:
     constraints = state.get("constraints")
     if constraints:
         spec = spec.constrained(Constraints(*constraints))
+    keywords = dict(state["cov_kwds"])
+    if np.ndim(keywords.get("groups")) == 2:
+        keywords["groups"], keywords["crossed"] = keywords["groups"].T
     return Fit(
         spec,
         state["params"],
         state["boundary"],
         state["converged"],
         state["iterations"],
-        CovOptions(
-            state["cov_type"], labels=state.get("cluster_labels"), **state["cov_kwds"]
-        ),
+        CovOptions(state["cov_type"], labels=state.get("cluster_labels"), **keywords),
         stored=stored,
     )
 

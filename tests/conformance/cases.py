@@ -101,6 +101,7 @@ CASES = [
     Case("true-fixed", TrueEffectsFrontier, partial(layered, u="exponential", cost=True, sigma_u=0.7), PANEL | ML | COST | EXPONENTIAL | {"effects": "fixed"}),
     Case("true-determinants", TrueEffectsFrontier, partial(layered, delta=0.4), PANEL | ML | {"sigma_u_formula": "z"}, constraints=CONSTANT_RETURNS),
     Case("four-components", TrueEffectsFrontier, partial(layered, sigma_p=1.0, seed=1), PANEL | ML | {"persistent": True}, nests="true-random"),
+    Case("persistent-determinants", TrueEffectsFrontier, partial(layered, sigma_p=1.0, seed=1), PANEL | ML | {"persistent": True, "sigma_p_formula": "count"}, nests="four-components"),
     Case("true-pooled", TrueEffectsFrontier, partial(alike, sigma_u=0.6), PANEL | ML, boundary="sigma_w"),
     Case("true-no-inefficiency", TrueEffectsFrontier, layered, PANEL | ML | COST, boundary="sigma_u"),
     Case("instruments", StochasticFrontier, chosen, INSTRUMENTS),

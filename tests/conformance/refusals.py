@@ -50,6 +50,7 @@ def has_no_determinants(case):
     return not case.options.keys() & {
         "sigma_u_formula",
         "mu_formula",
+        "sigma_p_formula",
         "scaling_formula",
         "decay",
     }

@@ -63,7 +63,7 @@ def economics(case, formula, roles=None, logged=None):
 def can_be_respelt(case):
     plain = case.formula == COBB_DOUGLAS and not (case.arrays or case.constraints)
     plain &= not (case.options.get("cost") or case.options.get("instruments"))
-    plain &= "selection" not in case.options  # Its scattered rows show no trend by runs.
+    plain &= "selection" not in case.options  # Among scattered rows no trend is guessed.
     return plain and is_regular(case) and not has_several_frontiers(case)
 
 

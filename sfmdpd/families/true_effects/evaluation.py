@@ -65,8 +65,14 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
         """The distribution of W - P, with any scale that is zero left out."""
         sigma_p, sigma_w, _ = map(np.ravel, self.problem.level_scales(self.theta))
         least = 1e-6 * self.row_scales.sigma_v.min()
-        law = self.problem.law if self.problem.law and sigma_p > least else Normal()
-        return law, Scales(sigma_p, np.maximum(sigma_w, least))
+        law = self.problem.law if self.problem.law and sigma_p.max() > least else Normal()
+        return law, Scales(np.maximum(sigma_p, least), np.maximum(sigma_w, least))
+
+    @cached_property
+    def _level_by_row(self) -> tuple[Distribution, Scales]:
+        """The same, with each row's firm's σp if that has determinants."""
+        law, scales = self._level
+        return law, scales.of_rows(self.codes)
 
     @property
     def unit(self) -> float:
@@ -76,12 +82,12 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
     def moments(self) -> tuple[Numeric, Numeric]:
         """Return the mean of each row's U + P, and its sigma_v."""
         (mean, noise) = super().moments()
-        (law, scales) = self._level
+        (law, scales) = self._level_by_row
         return mean + law.moments(scales)[0], noise
 
     def conditional(self, component: str = "overall") -> Conditional:
         """Return the distribution of U, of P or of their sum, given each firm's rows."""
-        (law, scales) = self._level
+        (law, scales) = self._level_by_row
         given = list[Conditional]()
         # The narrower part goes second.
         order = 1 if scales.sigma_v < np.median(self.row_scales.sigma_v) else -1
@@ -131,7 +137,7 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
     def density(self, grid: Array) -> Array:
         """Return the density of V - U - P."""
         law, scales = self._level
-        shifts = law.inefficiency_isf((np.arange(16) + 0.5) / 16, scales)
+        shifts = law.inefficiency_isf((np.arange(16) + 0.5) / 16, scales.map(np.median))
         return np.mean(
             [FirmEvaluation.density(self, grid + p) for p in np.unique(shifts)], axis=0
         )
@@ -142,7 +148,7 @@ class TrueEffectsEvaluation(FirmEvaluation[TrueEffectsProblem]):
         sizes = self.groups.sizes
         rows = np.arange(self.nobs)[self.order]
         kinds = np.arange(len(sizes))
-        if not self.problem.varying:  # Firms of one size have one maximum.
+        if not self.problem.firms_differ:  # Firms of one size have one maximum.
             sizes, firsts, kinds = np.unique(sizes, return_index=True, return_inverse=True)
             rows = rows[self.groups.rows(firsts)]
         integrand = self._integrand(rows, Groups(sizes))

@@ -59,7 +59,7 @@ class TrueEffectsProblem(FirmProblem):
         """Each row is evaluated at several nodes at once, and so is each simulated one."""
         if not self.alpha:
             simulated = 0
-        elif self.varying:
+        elif self.firms_differ:
             simulated = OWN_DRAWS * self.nobs
         else:  # These are not cut into blocks with the firms.
             shared = sum(size * count for size, count in self.allotment.items())
@@ -76,6 +76,13 @@ class TrueEffectsProblem(FirmProblem):
     def of_level(self) -> list[str]:
         """The level's blocks, in the order of its distribution's parameters."""
         return [name for name in ("sigma_p", "sigma_w") if name in self.shape]
+
+    @property
+    def firms_differ(self) -> bool:
+        """Whether determinants give firms of one length different distributions."""
+        return bool(self.varying) or any(
+            self.shape[n].design is not None for n in self.of_level
+        )
 
     @cached_property
     def allotment(self) -> Mapping[int, int]:
@@ -95,9 +102,11 @@ class TrueEffectsProblem(FirmProblem):
             samples, some, rows, own_draws=draws, draws=self.allotment, **others
         )
 
-    def level_scales(self, theta: Array) -> Scales:
-        """Return σp and σw, in the places of σu and σv."""
-        by_name = {name: np.exp(self.predictor(name, theta)) for name in self.of_level}
+    def level_scales(self, theta: Array, rows: Array | None = None) -> Scales:
+        """Return σp and σw in the places of σu and σv, given a row of each firm."""
+        rows = self.groups.starts if rows is None else rows
+        by_row = {name: np.exp(self.predictor(name, theta)) for name in self.of_level}
+        by_name = {n: x if x.shape[2] == 1 else x[..., rows] for n, x in by_row.items()}
         return Scales(by_name.get("sigma_p", 0.0), by_name.get("sigma_w", 0.0))
 
     def integrand(self, groups: Groups, values: Mapping[str, Array]) -> Integrand:
@@ -108,6 +117,7 @@ class TrueEffectsProblem(FirmProblem):
         }
         least = _NEGLIGIBLE * by_name["sigma_v"].min(axis=2, keepdims=True)
         level = {n: np.maximum(np.exp(values[n]), least) for n in self.of_level}
+        level = {n: x if x.shape[2] == 1 else groups.mean(x) for n, x in level.items()}
         level_scales = Scales(level.get("sigma_p", 0.0), level.get("sigma_w", 0.0))
         return Integrand(
             groups,
@@ -126,14 +136,22 @@ class TrueEffectsProblem(FirmProblem):
         rows = [jets[name] for name in ("frontier", *self.distribution.parameters)]
         return integrand.log_integrals(self.order, rows, variants)
 
-    def _parts(self, jets: Mapping[str, Jet]) -> tuple[Part, Part | None]:
+    def _parts(self, jets: Mapping[str, Jet], groups: Groups) -> tuple[Part, Part | None]:
         """Return the distributions of V - U and of any random level."""
         rows = Part(self.distribution, [jets[n] for n in self.distribution.parameters])
         if self.law is None:
             return rows, None
         least = np.log(_NEGLIGIBLE) + jets["sigma_v"].value.min(axis=2, keepdims=True)
         level = [jets[n].map(np.maximum(jets[n].value, least), 1.0) for n in self.of_level]
-        return rows, Part(self.law, level)
+
+        def of_firms(jet: Jet) -> Jet:
+            if jet.value.shape[2] == 1:
+                return jet
+            return jet.linear(
+                groups.mean, lambda weights: groups.repeat(weights / groups.sizes)
+            )
+
+        return rows, Part(self.law, list(map(of_firms, level)))
 
     def _power(self, sizes: Array) -> Array:
         """Return p for firms of some lengths."""
@@ -148,11 +166,11 @@ class TrueEffectsProblem(FirmProblem):
 
     def _simulated(self, draws: Draws, jets: Mapping[str, Jet]) -> tuple[Jet, Jet]:
         """Return log M and E[R], for each kind of firm that is drawn."""
-        log_m = self._log_rows_integral(draws.kinds, self._parts(jets)[0])
+        log_m = self._log_rows_integral(draws.kinds, self._parts(jets, draws.kinds)[0])
         firms = draws.firms
         copies = draws.copies
         jets = {name: draws.by_row(jet) for name, jet in jets.items()}
-        rows, level = self._parts(jets)
+        rows, level = self._parts(jets, firms)
         power = self._power(firms.sizes)
 
         narrow_rows = rows.narrowed(firms.repeat(power))
@@ -179,7 +197,7 @@ class TrueEffectsProblem(FirmProblem):
 
     def _integral(self, jets: Mapping[str, Jet]) -> Jet:
         """Return c ∫ f^p for each firm."""
-        if self.own_draws is not None and self.varying:
+        if self.own_draws is not None and self.firms_differ:
             log_m, ratio = self._simulated(Draws.own(self.groups, self.own_draws), jets)
             return (log_m + self.log_factor).exp() * ratio
         allotment = tuple(self.allotment.items())
@@ -205,7 +223,7 @@ class TrueEffectsProblem(FirmProblem):
     def terms(self, theta: Array) -> Terms:
         """Return the log density and the integral, with c folded into both."""
         jets = self.jets(theta)
-        level = self._parts(jets)[1]
+        level = self._parts(jets, self.groups)[1]
         (log_density,) = self._log_integrals(self.groups, jets, [Variant(1.0, level)])
         if not self.alpha:
             return Terms(*log_density.as_term())
@@ -222,7 +240,8 @@ class TrueEffectsProblem(FirmProblem):
         if self.law is None:
             return noise - transient
         size = count, 1, self.ngroups
-        heterogeneity, persistent = self.law.draw(self.level_scales(theta), size, rng)
+        scales = self.level_scales(theta, np.unique(codes, return_index=True)[1])
+        heterogeneity, persistent = self.law.draw(scales, size, rng)
         return noise - transient + (heterogeneity - persistent)[..., codes]
 
 

@@ -180,7 +180,7 @@ class TrueEffectsSearch(ComposedSearch[TrueEffectsProblem]):
     def inside(self, theta: Array, least: float) -> Array:
         """Return a theta nearby at which no scale is under a share of σv."""
         theta = super().inside(theta, least).copy()
-        places = self.problem.places(self.problem.of_level)
+        places = [self.problem.blocks[name].start for name in self.problem.of_level]
         noise = self.problem.predictor("sigma_v", theta[None]).mean()
         theta[places] = np.maximum(theta[places], noise + np.log(least))
         return theta

@@ -10,17 +10,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sfmdpd._typing import Array
+from sfmdpd.data.sample import firms_of
+from sfmdpd.data.spans import adds_to
 from sfmdpd.distributions import Scales
 from sfmdpd.distributions.normal import Normal
 from sfmdpd.distributions.quadrature import mean_exponential
 from sfmdpd.estimation.objective.groups import Groups
-from sfmdpd.estimation.objective.problem import Role
+from sfmdpd.estimation.objective.problem import LOG_TINY, Role
 from sfmdpd.estimation.search.multistart import Search
 from sfmdpd.estimation.standardise import Block
+from sfmdpd.exceptions import NotNestedError
 from sfmdpd.families.cross_section.specification import CrossSection
 from sfmdpd.families.firms.evaluation import FirmEvaluation
 from sfmdpd.families.firms.problem import FirmProblem
-from sfmdpd.families.firms.specification import FirmSpecification
+from sfmdpd.families.firms.specification import FirmSpecification, steady
 from sfmdpd.families.true_effects.commentary import TrueEffectsCommentary
 from sfmdpd.families.true_effects.draws import own_draws
 from sfmdpd.families.true_effects.evaluation import TrueEffectsEvaluation
@@ -52,22 +55,37 @@ class TrueEffectsSpecification(FirmSpecification):
         if not self.panel.fixed_effects:
             blocks["sigma_w"] = Block(["sigma_w"], "Scale of heterogeneity", Role.SCALE)
         if self.persistent:
-            blocks["sigma_p"] = Block(
-                ["sigma_p"], "Scale of persistent inefficiency", Role.SCALE
-            )
+            heading = "Scale of persistent inefficiency"
+            blocks["sigma_p"] = Block(["sigma_p"], heading, Role.SCALE)
+            if self.explains_persistence:
+                names = [f"log_sigma2_p:{term}" for term in self.layout.names["sigma_p"]]
+                blocks["sigma_p"] = Block(names, heading, Role.SCALE, "sigma_p")
         return blocks
+
+    @property
+    def explains_persistence(self) -> bool:
+        """Whether σp has determinants."""
+        return "sigma_p" in self.layout.names
+
+    @property
+    def determinants(self) -> list[str]:
+        """The sample's matrices that hold determinants of U or of P."""
+        return super().determinants + (["sigma_p"] if self.explains_persistence else [])
 
     @property
     def vanishing(self) -> list[str]:
         """The scales that a constraint can set to zero, sigma_u among them."""
-        plain = "mu" not in self.blocks and not self.determinants
-        return [*super().vanishing, "sigma_u"] if plain else super().vanishing
+        scales = [name for name in super().vanishing if name not in self.determinants]
+        plain = "mu" not in self.blocks and "sigma_u" not in self.determinants
+        return [*scales, "sigma_u"] if plain else scales
 
     def layout_of(self, matrices: Mapping[str, Array], groups: Groups) -> dict[str, Any]:
         """Return the firms, their levels' distribution, and any draws of their own."""
         law = persistent_law(self.distribution) if self.persistent else Normal()
         determinants = [
-            matrices[name] for name in self.distribution.parameters if name in matrices
+            matrices[name]
+            for name in (*self.distribution.parameters, "sigma_p")
+            if name in matrices
         ]
         return {
             "groups": groups,
@@ -90,10 +108,33 @@ class TrueEffectsSpecification(FirmSpecification):
                 "No firm has two rows, so a firm's effect cannot be told from its noise. "
                 "Check groups=, or use StochasticFrontier."
             )
+        if self.explains_persistence:
+            self._check_persistence()
         super().check()
+
+    def _check_persistence(self) -> None:
+        """Refuse determinants of a P that is not there, or that are not a firm's own."""
+        if not self.persistent:
+            raise ValueError("Determinants of sigma_p need persistent=True.")
+        design = self.sample.matrices["sigma_p"]
+        varies = ~steady(design, firms_of(self.sample).codes)
+        if varies.any():
+            names = ", ".join(np.array(self.layout.names["sigma_p"])[varies])
+            raise ValueError(
+                f"A firm has one P, so its determinants must be constant within firms, and "
+                f"these are not: {names}. Use the firms' means, or put them in sigma_u."
+            )
+        if adds_to(design, np.ones((len(design), 1)))[0]:
+            raise ValueError("The determinants of sigma_p need a constant. Add one.")
 
     def expected_exp(self, params: Array, sign: int) -> Array:
         """Return E[exp(sign (U + P))]."""
+        if self.explains_persistence:
+            design = self.sample.matrices["sigma_p"]
+            log_variance = design @ np.maximum(params[self.block("sigma_p")], 2 * LOG_TINY)
+            law = persistent_law(self.distribution)
+            of_rows = partial(law.inefficiency_isf, scales=Scales(np.exp(log_variance / 2)))
+            return super().expected_exp(params, sign) * mean_exponential(of_rows, sign)
         sigma_p = params[self.block("sigma_p")] if self.persistent else np.zeros(1)
         if not sigma_p.any():
             return super().expected_exp(params, sign)
@@ -105,6 +146,11 @@ class TrueEffectsSpecification(FirmSpecification):
     def restriction(self, small: Specification) -> Specification:
         """Return a pooled, time-invariant or simpler model as this one with zeros."""
         zeros = self._absent_from(small)
+        if "sigma_p" in zeros and self.explains_persistence:
+            raise NotNestedError(
+                "Without a P its determinants have no value, so this test does not hold. "
+                "Test for P in the model without them."
+            )
         if not zeros:
             return super().restriction(small)
         layout = replace(small.sample, firms=self.sample.firms)

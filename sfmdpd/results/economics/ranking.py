@@ -53,7 +53,11 @@ class Lines:
         counted = spec.sample.counted.rows
         if options.groups is None or spec.pools_rows:
             return cls(spec.sample.observation_of_row, spec.observations, counted)
-        labels = pd.RangeIndex(fit.clusters) if options.labels is None else options.labels
+        labels = (
+            pd.RangeIndex(options.groups.max() + 1)
+            if options.labels is None
+            else options.labels
+        )
         # Clusters that only a first step has are numbered last, and have no score.
         codes = options.groups[: spec.ngroups]
         return cls(codes, labels[: codes.max() + 1], counted)

@@ -12,6 +12,7 @@ from sfmdpd._options import check_level
 from sfmdpd._typing import Array
 from sfmdpd.estimation.covariance import critical_value, two_sided
 from sfmdpd.fitting.controls import Controls
+from sfmdpd.fitting.cov_options import CovOptions
 from sfmdpd.fitting.first_step import FirstStep
 from sfmdpd.fitting.fit import Fit
 from sfmdpd.results.tables import Report, Table, number
@@ -105,25 +106,24 @@ def _cells(estimate: float, error: float, alpha: float) -> list[str]:
     ]
 
 
-def _conditional_f(slopes: Array, changes: Array) -> Array:
+def _conditional_f(slopes: Array, cov: Array) -> Array:
     """Return for each equation the F of what its instruments add to the other equations'.
 
-    `slopes` are equations by instruments, and `changes` what each cluster adds to them.
+    `slopes` are equations by instruments, and `cov` is that twice over.
     """
     count, ninstruments = slopes.shape
     statistics = np.empty(count)
     for equation in range(count):
         others = np.arange(count) != equation
-        spread = changes[:, equation]
         # The combination of the other equations' slopes that comes nearest to this one's
-        weighted = slopes[others] @ np.linalg.pinv(spread.T @ spread)
+        weighted = slopes[others] @ np.linalg.pinv(cov[equation, :, equation])
         contrast = np.ones(count)
         contrast[others] = -np.linalg.solve(
             weighted @ slopes[others].T, weighted @ slopes[equation]
         )
         rest = contrast @ slopes
-        spread = contrast @ changes
-        wald = rest @ np.linalg.pinv(spread.T @ spread) @ rest
+        spread = np.einsum("e,epfq,f->pq", contrast, cov, contrast)
+        wald = rest @ np.linalg.pinv(spread) @ rest
         statistics[equation] = wald / (ninstruments - count + 1)
     return statistics
 
@@ -136,25 +136,28 @@ def first_stage(fit: Fit) -> FirstStage:
     if fit.stored and fit.stored.first_stage:
         return FirstStage(*fit.stored.first_stage)
     params = cast(Array, step.params)
-    changes = _changes_by_cluster(step, fit.cov_options.groups)
-    errors = np.sqrt((changes**2).sum(axis=0))
+    cov = _covariance(step, fit.cov_options)
+    variances = np.einsum("epep->ep", cov)
+    errors = np.sqrt(np.where(variances >= 0, variances, np.nan))
     strength = np.empty(0)
     if isinstance(step, Controls):
         places = slice(-1 - step.ninstruments, -1)
-        unit = errors[0, places]  # so that no instrument's units decide a rank
-        strength = _conditional_f(params[:, places] / unit, changes[..., places] / unit)
+        unit = np.abs(variances[0, places]) ** 0.5  # so that no units decide a rank
+        of_slopes = cov[:, places, :, places] / (unit[:, None, None] * unit)
+        strength = _conditional_f(params[:, places] / unit, of_slopes)
     return FirstStage(step.responses, step.terms, params, errors, strength)
 
 
-def _changes_by_cluster(step: FirstStep, clusters: Array | None) -> Array:
-    """Return what each adds to the parameters, as clusters by equations by terms."""
+def _covariance(step: FirstStep, options: CovOptions) -> Array:
+    """Return the sandwich of all the equations: equations by terms, twice over."""
     jacobians = [equation.units.jacobian(equation.params) for equation in step.equations]
     changes = np.einsum("ept,uet->uep", np.array(jacobians), step.influence)
-    if clusters is None:
-        return changes
-    sums = np.zeros((clusters.max() + 1, *changes.shape[1:]))
-    np.add.at(sums, clusters, changes)
-    return sums
+    cov = np.zeros(changes.shape[1:] * 2)
+    for clusters, sign in options.groupings or [(np.arange(step.nunits), 1)]:
+        sums = np.zeros((clusters.max() + 1, *changes.shape[1:]))
+        np.add.at(sums, clusters, changes)
+        cov += sign * np.tensordot(sums, sums, (0, 0))
+    return cov
 
 
 def strength_note(stage: FirstStage) -> str:

@@ -21,7 +21,7 @@ from sfmdpd._options import check_choice
 from sfmdpd._size_checks import check_memory
 from sfmdpd._typing import Array
 from sfmdpd.data.terms import TermDesign
-from sfmdpd.estimation.covariance import critical_value, propagate
+from sfmdpd.estimation.covariance import critical_value, is_semidefinite, propagate
 from sfmdpd.fitting.fit import Fit
 from sfmdpd.results.inference.profile import profile_intervals
 
@@ -167,6 +167,16 @@ def wald_test(
         raise ValueError(
             f"{groups} {units} can support at most {groups - 1} constraints, and the "
             f"hypothesis has {count}. Test fewer at a time, or use more {units}."
+        )
+    if (
+        cov_p is None
+        and invcov is None
+        and fit.cov_options.crossed is not None
+        and not is_semidefinite(coefs @ np.nan_to_num(fit.cov) @ coefs.T)
+    ):
+        raise ValueError(
+            "The two-way covariance gives some mix of these constraints a negative "
+            "variance. Test fewer at a time, or cluster one way."
         )
     if invcov is None and errors.all():
         # statsmodels takes a rank, which would depend on the parameters' units.

@@ -110,6 +110,7 @@ def inefficiency_test(
     check_choice(method, "method", ("lr", "bootstrap", "skewness"))
     # An error in the controls shifts the residuals' mean, which leaves their skewness as it
     # is. A U that varies by row is tested through that mean.
+    fit.cov_options.need_one_way("test_inefficiency")
     if not fit.spec.added_names:
         fit.spec.need_one_step("test_inefficiency", "Use conf_int(method='profile').")
     if fit.spec.determinants or fit.spec.clock:

@@ -44,6 +44,8 @@ def order_by_residual(fit: Fit, codes: Array) -> Array:
 def choose_method(fit: Fit) -> str:
     """Return "normal" where that is both safe and worth it, and else "bootstrap"."""
     spec = fit.spec
+    if fit.cov_options.crossed is not None:  # Two-way clusters cannot be resampled.
+        return "normal"
     large = fit.independent >= _MANY and spec.problem.extent >= _COSTLY
     if not large or fit.boundary or not fit.converged or spec.first:
         return "bootstrap"
@@ -65,7 +67,7 @@ def _normal_draws(fit: Fit, count: int, rng: np.random.Generator) -> Array:
         cause = f"lies on the boundary {fit.boundary}" if fit.boundary else "has none"
         raise ValueError(
             f"method='normal' needs standard errors, and this fit {cause}. Use "
-            "method='bootstrap'."
+            "method='bootstrap' or 'conditional'."
         )
     units = np.where(errors > 0, errors, 1.0)
     correlation = np.nan_to_num(fit.cov) / np.outer(units, units)
@@ -147,4 +149,5 @@ def draw_parameters(
     if method == "normal":
         fit.spec.need_one_step("method='normal'", "Use method='bootstrap'.")
         return _normal_draws(fit, count, rng)
+    fit.cov_options.need_one_way("The bootstrap")
     return _bootstrap_draws(fit, Repetition(count, rng, n_jobs))

@@ -146,6 +146,7 @@ def _are_nested(first: Fit, second: Fit) -> bool:
 def vuong_test(first: Fit, second: Fit) -> SpecificationTest:
     """Refer the total difference of the losses, over its standard error, to the normal."""
     for fit in first, second:
+        fit.cov_options.need_one_way("Vuong's test")
         fit.spec.need_one_step("Vuong's test", "Use wald_test in a model that nests both.")
     check_comparable(first.spec, second.spec, same_side=False)
     aligned = comparable(first, second)

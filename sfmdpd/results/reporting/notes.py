@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWar
 
 from sfmdpd._typing import Array
 from sfmdpd.data.levels import named_as_log
-from sfmdpd.estimation.covariance import delta_variances
+from sfmdpd.estimation.covariance import delta_variances, is_semidefinite
 from sfmdpd.estimation.evaluation import Evaluation
 from sfmdpd.estimation.search.minima import Minima, Standing, named
 from sfmdpd.exceptions import BoundaryWarning, IdentificationWarning
@@ -26,6 +26,10 @@ from sfmdpd.results.reporting.causes import boundary_note, uneven_weights_note
 _NOT_CONVERGED = (
     "The fit did not converge, so these estimates should not be used. Raise maxiter, "
     "simplify the model, or give start_params."
+)
+_INDEFINITE = (
+    "The two-way covariance gives some mix of the parameters a negative variance, as it "
+    "may with few clusters. Its errors may be far too small. Compare each way alone."
 )
 # The relative standard error up to which a scale's usual interval covers well
 _STEADY_SCALE = 0.1
@@ -104,6 +108,8 @@ def cautions(fit: Fit) -> list[Caution]:
         found.insert(0, (note, SpecificationWarning))
     if not fit.void_scores and (note := level_note(fit)):
         found.append((note, IdentificationWarning))
+    if fit.cov_options.crossed is not None and not is_semidefinite(fit.cov):
+        found.append((_INDEFINITE, SpecificationWarning))
     weak = weak_instruments_note(fit) or fit.spec.commentary.identification_doubt()
     if weak:
         found.append((weak, IdentificationWarning))

@@ -18,6 +18,8 @@ from sfmdpd.results.tables import Report, Report2, Table, number
 def _overview(fit: Fit, facts: Facts, yname: str | None, title: str | None) -> Table:
     spec = fit.spec
     clusters = f" ({facts.clusters} groups)" if facts.clusters else ""
+    if fit.cov_options.crossed is not None:
+        clusters = f", two-way{clusters}"
     left = {
         "Dep. Variable": yname or spec.response,
         "Frontier": "cost" if spec.cost else "production",
