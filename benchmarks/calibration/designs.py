@@ -179,6 +179,20 @@ def true_effects(
     return draw
 
 
+def crossed(firms: int, periods: int) -> Design:
+    """Return the design of two-way clusters, in which periods move K and the noise too."""
+
+    def draw(rng: np.random.Generator) -> Trial:
+        data = farms(rng, firms, periods, sigma_w=0.1)
+        of_capital, of_noise = rng.normal(size=(2, periods))[:, data["t"]]
+        data["K"] *= np.exp(of_capital)
+        data["Y"] *= np.exp(0.4 * of_capital + 0.1 * of_noise)
+        errors = {"cov_type": "cluster", "cov_kwds": {"groups": ["firm", "t"]}}
+        return Trial(data, _truth({}), StochasticFrontier, {}, fit_options=errors)
+
+    return draw
+
+
 def instrumented(
     kind: Any, firms: int, periods: int, options: dict[str, Any], **settings: Any
 ) -> Design:

@@ -61,10 +61,7 @@ def read_selected(
     subset: ArrayLike | None,
     weights: Key,
 ) -> tuple[Sample, Sample]:
-    """Return the selected rows, and all the rows.
-
-    A selected row that the frontier must drop leaves the probit too.
-    """
+    """Return the selected rows, and all the rows."""
     population = selection.learn(data, caller, missing, subset, weights=weights)
     _check_outcome(population)
     if (np.diff(population.positions) <= 0).any():
@@ -78,7 +75,7 @@ def read_selected(
     terms = population.matrices["exog"][complete]
     doubts = tuple(dict.fromkeys(sample.doubts + population.doubts))
     sample = replace(sample, matrices=sample.matrices | {SELECTION: terms}, doubts=doubts)
-    return sample, population.take(complete | (population.endog == 0))
+    return sample, population
 
 
 def read_new_selected(

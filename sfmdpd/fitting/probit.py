@@ -31,16 +31,23 @@ class Probit(FirstStep):
     formulas: Formulas
     population: Sample  # all the rows, with the outcome as "endog"
     nrows: int
+    dropped: int  # rows that lack a variable of the probit
 
     @classmethod
-    def of(cls, formulas: Formulas, population: Sample) -> Probit:
-        """Return the step of a selection equation and its rows."""
+    def of(cls, formulas: Formulas, population: Sample, selected: Sample) -> Probit:
+        """Return the step of a selection equation and its rows.
+
+        A selected row that the frontier had to drop leaves the probit too.
+        """
+        complete = np.isin(population.positions, selected.positions)
+        rows = population.take(complete | (population.endog == 0))
         return cls(
             responses=population.names["endog"],
             terms=population.names["exog"],
             formulas=formulas,
-            population=population,
-            nrows=population.nobs,
+            population=rows,
+            nrows=rows.nobs,
+            dropped=population.given - population.nobs,
         )
 
     def estimated(self, sample: Sample, alpha: float) -> tuple[Equation, ...]:

@@ -115,7 +115,9 @@ class StochasticFrontier(FrontierModel):
                 inputs.subset,
                 inputs.weights,
             )
-            return Selection.of(sample, first=Probit.of(probit, population), **options)
+            return Selection.of(
+                sample, first=Probit.of(probit, population, sample), **options
+            )
         sample = inputs.read(missing)
         first = Controls.of(inputs.formulas, sample, options["cost"])
         return self.family.of(sample, first=first, **options)

@@ -12,7 +12,7 @@ from tests.helpers import differences, quietly
 PARAMS = np.array([1.0, 0.5, 0.3, 0.15, 0.15, -1.0, 1.0])
 
 
-def panel(firms=60, periods=4):
+def panel(firms=60, periods=8):
     rng = np.random.default_rng(0)
     firm = np.arange(firms).repeat(periods)
     x, noise, transient = rng.normal(size=(3, len(firm)))
@@ -90,6 +90,7 @@ def test_without_persistence_the_boundary_is_named():
     level = (data["y"] - 0.5 * data["x"]).groupby(data["firm"]).transform("mean")
     results = quietly(model(data.assign(y=data["y"] - 2 * level), alpha=0).fit)
     assert results.converged
+    assert "sigma_p" in results.boundary
     assert np.isfinite(results.efficiency()).all()
     assert str(results.summary())
 

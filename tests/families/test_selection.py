@@ -160,6 +160,8 @@ def test_a_selected_row_that_is_incomplete_leaves_both_steps():
     lost = data.index[data["d"] == 1][:20]
     holed = data.assign(x1=data["x1"].drop(lost))
     assert_allclose(model(holed).fit().params, model(data.drop(lost)).fit().params)
+    notes = model(data.assign(z1=data["z1"].drop(lost))).fit().summary().notes
+    assert "the probit's variables: 20" in " ".join(notes)
     with pytest.raises(ValueError, match="x1 is missing"):
         model(holed, missing="raise")
 

@@ -51,6 +51,9 @@ class SelectionCommentary(ComposedCommentary["Selection"]):
             "rho is the correlation of the noise with that of the probit in first_stage. "
             "The standard errors allow for that stage. Only the selected rows have scores."
         )
+        dropped = self.spec.probit.dropped
+        if dropped:
+            note += f" Further rows dropped, for want of the probit's variables: {dropped}."
         return [*super().notes(), note]
 
     def identification_doubt(self) -> str | None:

@@ -147,7 +147,7 @@ def draw_parameters(
         return fit.params[None]
     count = _default_count(fit, method) if nrep is None else nrep
     if method == "normal":
-        fit.spec.need_one_step("method='normal'", "Use method='bootstrap'.")
+        fit.spec.need_one_step("method='normal'", "Use 'bootstrap' or 'conditional'.")
         return _normal_draws(fit, count, rng)
     fit.cov_options.need_one_way("The bootstrap")
     return _bootstrap_draws(fit, Repetition(count, rng, n_jobs))
