@@ -71,7 +71,7 @@ def load_fit(state: State) -> Fit:
     if constraints:
         spec = spec.constrained(Constraints(*constraints))
     keywords = dict(state["cov_kwds"])
-    if np.ndim(keywords.get("groups")) == 2:
+    if np.ndim(keywords.get("groups", 0)) == 2:
         keywords["groups"], keywords["crossed"] = keywords["groups"].T
     return Fit(
         spec,
