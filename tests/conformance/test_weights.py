@@ -28,6 +28,7 @@ NOT_OF_REPEATS = {
 UNSTEADY = {
     # Above alpha 0 each firm has simulated draws of its own, and so has each repeat.
     "true-determinants": {"similarity", "select_alpha by cvm", "compare"},
+    "persistent-determinants": {"similarity", "select_alpha by cvm"},
     # Groups of 20 short firms have rival minima under the truncated normal.
     "panel-constrained": {"metafrontier"},
 }
