@@ -33,6 +33,7 @@ class Block:
     heading: str
     role: Role
     design: str | None = None  # the sample's matrix that holds its determinants
+    largest: float = np.inf  # the absolute value that its parameter cannot pass
 
 
 class Predictors(TypedDict):

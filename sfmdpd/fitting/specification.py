@@ -523,12 +523,22 @@ class Specification(ABC):
         """Return another model with this one's conventions, so that losses can compare."""
         return other
 
+    def _differs_in_first_step(self, small: Specification) -> bool:
+        """Whether a smaller model has other controls, or other weights from them."""
+        if small.first_step is None:
+            return self.first is not None and small.weighting != self.weighting
+        if self.first_step is None or small.weighting != self.weighting:
+            return True
+        ours = self.first_step.controls(self.sample)
+        theirs = small.first_step.controls(small.sample)
+        return ours.shape != theirs.shape or not np.allclose(ours, theirs)
+
     def restriction(self, small: Specification) -> Specification:
         """Return a smaller model in this one's family, or say why it is not nested."""
-        if (self.first or small.first) and small.weighting != self.weighting:
+        if self._differs_in_first_step(small):
             raise NotNestedError(
-                "The fits are not nested: they differ in their first step, which weights "
-                "the loss. Use wald_test, or fit_constrained, which keeps that step."
+                "The fits are not nested: they differ in their first step. "
+                "Use wald_test, or fit_constrained, which keeps that step."
             )
         if type(small) is not type(self) or small.kind_of_loss != self.kind_of_loss:
             raise NotNestedError(

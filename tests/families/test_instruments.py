@@ -255,3 +255,22 @@ def test_mundlak_needs_a_term_that_varies_and_no_fixed_effects():
         TrueEffectsFrontier.from_formula(
             ENDOGENOUS, data, effects="fixed", mundlak=True, **PANEL
         )
+
+
+@pytest.mark.parametrize("alpha", [0, 0.3])
+def test_fits_with_different_first_steps_are_not_nested(alpha):
+    data = sample(200)
+    larger = model(data, formula=f"{ENDOGENOUS} + spare", alpha=alpha).fit()
+    with pytest.raises(ValueError, match="differ in their first step"):
+        larger.compare_lr_test(model(data, alpha=alpha).fit())
+
+
+def test_mundlak_from_arrays_predicts_rows_that_name_their_firms():
+    data = sample(40, 5, lasting=True)
+    exog = data[["x", "q"]].assign(const=1.0)
+    labelled = PanelFrontier(data["y"], exog, data["firm"], mundlak=True).fit()
+    rows = exog.assign(firm=data["firm"])[:7]
+    assert_allclose(labelled.predict(rows), labelled.predict()[:7])
+    arrays = {"exog": exog.to_numpy(), "groups": data["firm"].to_numpy()}
+    plain = PanelFrontier(data["y"].to_numpy(), **arrays, mundlak=True).fit()
+    assert_allclose(plain.predict(arrays), plain.predict())

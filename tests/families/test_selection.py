@@ -216,3 +216,17 @@ def test_a_probit_without_a_variable_of_its_own_is_named():
 def test_what_cannot_be_fitted_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         model(sample(200), **options)
+
+
+def test_the_profile_interval_of_rho_stays_in_its_range():
+    results = model(sample(500, seed=1)).fit()
+    assert results.conf_int().loc["rho", 1] > 1
+    lower, upper = results.conf_int(cols=["rho"], method="profile").loc["rho"]
+    assert upper == 0.999
+    at_lower = results.model.fit_constrained(f"rho = {lower}")
+    assert_allclose(results.compare_lr_test(at_lower).pvalue, 0.05, atol=0.005)
+
+
+def test_a_u_too_small_to_show_is_the_boundary():
+    with pytest.warns(BoundaryWarning, match="sigma_u = 0"):
+        assert model(sample(80)).fit().params["sigma_u"] == 0

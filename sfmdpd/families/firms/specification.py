@@ -331,7 +331,7 @@ class FirmSpecification(ComposedSpecification):
         blocks = ["exog"] if exog_only else None
         rows = read_new_rows(data, self.layout, self.formulas, blocks, keys.absent)
         rows = keys.attach(rows, panel.clock if rows.nobs else None)
-        if self.formulas is None and not isinstance(data, Mapping):
+        if self.formulas is None and not (exog_only or isinstance(data, Mapping)):
             check_same_keys(rows, self.layout)
         warn_of(rows.doubts)
         return self.means.attach(rows) if self.means else rows

@@ -23,9 +23,21 @@ from sfmdpd.families.selection.problem import SelectionProblem
 MOST_RHO = 0.999
 # The σu/σv that stands for no noise
 _MOST_RATIO = 100.0
+# Below this σu/σv the skewness of e is under 3e-4, which no sample shows.
+_LEAST_RATIO = 0.05
 # The starts: sd(U)/σv on each side of most estimates, and ρ of each sign
 _RATIOS = (0.5, 2.0)
 _RHOS = (-0.6, 0.6)
+
+
+def _lacks_skew(problem: Problem, theta: Array) -> Array:
+    """Return the runs in which a free σu is under `_LEAST_RATIO` times σv."""
+    place = problem.constants.get("sigma_u")
+    if place is None:
+        return np.zeros(len(theta), dtype=bool)
+    return theta[:, place] - theta[:, problem.blocks["sigma_v"].start] < np.log(
+        _LEAST_RATIO
+    )
 
 
 class PerfectCorrelation(Boundary[object]):
@@ -58,9 +70,8 @@ class NoInefficiency(Boundary[object]):
     exact_scores = True
 
     def reached(self, stop: Stop) -> Array:
-        """Return the runs at the least σu/σv."""
-        place = stop.problem.constants.get("sigma_u")
-        return np.zeros_like(stop.suspect) if place is None else stop.at_lower[:, place]
+        """Return the runs whose U is too small to show."""
+        return _lacks_skew(stop.problem, stop.ends.theta)
 
     def settle(
         self, problem: Problem, coords: Coordinates, near: Minima, maxiter: int
@@ -154,6 +165,10 @@ class SelectionSearch(Search[SelectionProblem]):
         coords.upper[free["sigma_u"]] = np.log1p(_MOST_RATIO**2) / 2
         u = Component(free["sigma_u"], free["sigma_v"], free.get("frontier"), mean)
         return RatioCoordinates(coords, [u])
+
+    def suspects(self, theta: Array) -> Array:
+        """Return the runs that have stopped just short of σu = 0."""
+        return _lacks_skew(self.problem, theta)
 
     def inside(self, theta: Array, least: float) -> Array:
         """Return a theta nearby with σu ≥ least · σv, and ρ off its ends."""

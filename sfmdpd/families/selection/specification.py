@@ -99,12 +99,14 @@ class Selection(ComposedSpecification):
 
     def shape_blocks(self) -> dict[str, Block]:
         """Return the scales, and then rho."""
-        return super().shape_blocks() | {"rho": Block(["rho"], "Selection", Role.INDEX)}
+        return super().shape_blocks() | {
+            "rho": Block(["rho"], "Selection", Role.INDEX, largest=MOST_RHO)
+        }
 
     def constrained(self, constraints: Constraints | None) -> Selection:
         """Refuse, too, a rho that is fixed outside its range."""
         spec = super().constrained(constraints)
-        if abs(spec.fixed[-1]) > MOST_RHO:
+        if abs(spec.fixed[-1]) > MOST_RHO + 1e-12:
             raise ValueError(f"rho is a correlation. Fix it between ±{MOST_RHO}.")
         return spec
 

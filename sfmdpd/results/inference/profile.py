@@ -63,6 +63,8 @@ class Profile:
         self.positive = bool(self.units.logged[used].any())
         self.names = set(np.array(fit.spec.own_names)[used])
         shapes = {shape.name for shape in self.problem.shapes}
+        blocks = fit.spec.blocks.values()
+        self.largest = min(b.largest for b in blocks if self.names.intersection(b.names))
         self.at_infinity = bool(self.names & shapes & set(fit.infinite))
         self.error = float(np.sqrt(delta_variances(combination[None], fit.cov))[0])
         self.by_model = (
@@ -153,6 +155,9 @@ class Profile:
             return unbounded
         first, drift = self._first_step(target)
         limit = self.estimate - _NEAR_ZERO * first if toward_zero else _UNBOUNDED * first
+        if np.isfinite(self.largest):
+            unbounded = side * self.largest
+            limit = self.largest - side * self.estimate
         if not limit > 0:
             return unbounded
         # Distances from the estimate: the root is under the target inside, and over it
