@@ -18,6 +18,12 @@ _WIDEST_RANGE = 8.0
 # whose upper decile is three times its lower.
 _LEAST_RATIO = 3.0
 _LEAST_SKEW = 0.27
+# log10(y), log2(y), 100 * log(y) or log(y) * 100. A factor of 1 or -1 changes no scale.
+_FACTOR = r"(?!1(?![\d.]))\d[\d.]*"
+_OTHER_BASE = re.compile(
+    rf"log(10|2)\(|^I\(-?{_FACTOR} \* (np\.)?log\([^()]*\)\)$"
+    rf"|^I\(-?(np\.)?log\([^()]*\) [*/] {_FACTOR}\)$"
+)
 
 
 def _like_amounts(endog: Array) -> bool:
@@ -33,10 +39,21 @@ def named_as_log(name: str) -> bool:
     return bool(re.search(r"log(?!10|2\()|^ln|_ln|^l_", name.lower()))
 
 
+def _doubt_base(name: str) -> str | None:
+    """Return a doubt if a logged response is a multiple of a natural log."""
+    if not _OTHER_BASE.search(name):
+        return None
+    return (
+        f"The response {name} is a multiple of a natural log. Efficiency is exp(-U), so "
+        "its scores, and the targets and indices made of them, are on the wrong scale. "
+        "Write it with log() alone."
+    )
+
+
 def doubt_levels(sample: Sample, formulas: Formulas | None, resid: Array) -> str | None:
     """Return a doubt if the response, or its residuals, cannot well be natural logs."""
     if formulas is not None and formulas.in_logs(["endog"]):
-        return None
+        return _doubt_base(sample.names["endog"][0])
     rows = sample.counted.rows
     endog = sample.endog[rows]
     low, middle, high = np.quantile(endog, [0.1, 0.5, 0.9])

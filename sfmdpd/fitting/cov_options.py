@@ -97,6 +97,11 @@ def read_cov_options(
             "cov_type='nonrobust', the inverse Hessian, does not hold under sampling "
             "weights. Use 'sandwich' or 'model'."
         )
+    if cov_type == "jackknife" and spec.inequalities:
+        raise ValueError(
+            "The jackknife does not hold under inequalities: an estimate on its bound "
+            "stays there in every refit. Use cov_type='cluster', or bootstrap()."
+        )
     options: dict[str, Any] = dict(cov_kwds or {})
     if options and not _KEYWORDS[cov_type]:
         raise ValueError("cov_kwds is used with cov_type='cluster' or 'jackknife' only.")

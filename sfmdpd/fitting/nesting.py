@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
+from scipy.stats import spearmanr
 
 from sfmdpd._typing import Array
+from sfmdpd.data.sample import Sample
 from sfmdpd.estimation.objective.predictors import Residual
 from sfmdpd.estimation.objective.problem import Role
 from sfmdpd.exceptions import NotNestedError
@@ -12,10 +15,48 @@ from sfmdpd.fitting.fit import Fit, estimate
 from sfmdpd.fitting.frontiers import LinearForm
 from sfmdpd.fitting.specification import Specification
 
+# A column still has this rank correlation with itself when a few values are changed.
+_AGREEING = 0.7
+
 
 def same_rows(first: Specification, second: Specification) -> bool:
     """Return whether two samples have the same rows in the same order."""
-    return first.sample.index.equals(second.sample.index)
+    same_labels = first.sample.index.equals(second.sample.index)
+    return same_labels and not relabelled(first.sample, second.sample)
+
+
+def relabelled(first: Sample, second: Sample) -> bool:
+    """Return whether two samples give the same labels to other rows, as after a sort.
+
+    They do if none of the columns that they share agrees. One that has other units, or a
+    few corrected values, still agrees.
+    """
+    one, other = (
+        pd.DataFrame(
+            np.hstack([sample.matrices["endog"], sample.matrices["exog"]]),
+            sample.index,
+            [*sample.names["endog"], *sample.names["exog"]],
+        )
+        for sample in (first, second)
+    )
+    if not (one.columns.is_unique and other.columns.is_unique):
+        return False
+    if not one.index.equals(other.index):
+        if not (one.index.is_unique and other.index.is_unique):
+            return False
+        shared = one.index[one.index.isin(other.index)]
+        one = one.loc[shared]
+        other = other.loc[shared]
+    varying = [
+        name
+        for name in one.columns.intersection(other.columns)
+        if one[name].nunique() > 2 and other[name].nunique() > 2
+    ]
+    return bool(varying) and not any(
+        np.array_equal(one[name], other[name])
+        or abs(spearmanr(one[name], other[name])[0]) > _AGREEING
+        for name in varying
+    )
 
 
 def same_weights(one: Specification, other: Specification) -> bool:
@@ -59,8 +100,8 @@ def check_comparable(
         )
     if not same_rows(large, small):
         raise ValueError(
-            f"The fits differ in their rows ({large.nobs} and {small.nobs} are used). Drop "
-            "missing values first, and fit both to the same frame."
+            f"The fits differ in their rows ({large.nobs} and {small.nobs} are used), or "
+            "in their order. Drop missing values first, and fit both to the same frame."
         )
     if not same_weights(large, small):
         raise ValueError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import repeat
+from itertools import combinations, repeat
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from sfmdpd.estimation.covariance import two_sided
 from sfmdpd.estimation.objective.problem import Role
 from sfmdpd.estimation.standardise import Block
 from sfmdpd.fitting.fit import Facts, Fit
-from sfmdpd.fitting.nesting import comparable, same_rows, same_weights
+from sfmdpd.fitting.nesting import comparable, relabelled, same_rows, same_weights
 from sfmdpd.results.economics.efficiency import scores
 from sfmdpd.results.economics.ranking import Lines, differ, score_table
 from sfmdpd.results.frontier import FrontierResults, fit_of
@@ -152,6 +152,18 @@ def _scores(fits: dict[str, Fit]) -> dict[str, dict[str, pd.DataFrame]]:
     return found
 
 
+def _relabelled(fits: dict[str, Fit]) -> str | None:
+    """Return why the fits' rows cannot be set side by side, if they cannot."""
+    samples = {name: fit.spec.sample for name, fit in fits.items() if fit.spec.layout.nobs}
+    for first, second in combinations(samples, 2):
+        if relabelled(samples[first], samples[second]):
+            return (
+                f"{first} and {second} give the same labels to different rows, as after "
+                "reset_index. Fit both to frames that keep one index."
+            )
+    return None
+
+
 def _rank(fit: Fit, block: Block) -> int:
     """Order the blocks by role, but keep each of several frontiers with its scales."""
     several = fit.spec.several_frontiers and block.role is Role.SCALE
@@ -177,6 +189,7 @@ class Comparison:
     # As in a pickle of an earlier release
     _caveats: Sequence[str] = ()
     _scores: Mapping[str, Mapping[str, pd.DataFrame]] | None = None
+    _relabelled: str | None = None
     _df: Sequence[float] = ()
     _irregular: Sequence[str] = ()
     _untested: Sequence[str] = (
@@ -219,6 +232,7 @@ class Comparison:
         descriptions = {key: _description(fit, facts[key]) for key, fit in fits.items()}
         self._caveats = _caveats(fits, facts)
         self._scores = _scores(fits)
+        self._relabelled = _relabelled(fits)
         self._facts = pd.DataFrame(descriptions).fillna("")
         self._irregular = [str(key) for key, fit in fits.items() if not fit.regular]
         self._errors = " or ".join(dict.fromkeys(f.cov_options.kind for f in fits.values()))
@@ -254,6 +268,8 @@ class Comparison:
                 "The scores need every fit's data, which remove_data() has removed or an "
                 "earlier release did not keep. Compare fits that have their data."
             )
+        if self._relabelled:
+            raise ValueError(self._relabelled)
         first, *others = (table.index for table in tables.values())
         if not all(first.equals(i) or (first.is_unique and i.is_unique) for i in others):
             raise ValueError(

@@ -105,7 +105,7 @@ REFUSED = {
         lambda case: case.constraints is not None or case.monotone,
     ),
     # What tools.py and the other tests ask
-    "mode": either(is_mixture, has_true_effects),
+    "mode": either(is_mixture, has_true_effects, lambda case: "noise" in case.options),
     "typical effects": has_no_determinants,
     "default test of inefficiency": either(
         has_no_simpler_model,

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from sfmdpd import StochasticFrontier
 from sfmdpd.distributions import Scales
 from sfmdpd.distributions.keywords import BY_KEYWORD
-from tests.helpers import RICE
+from tests.helpers import DISTRIBUTIONS, RICE
 
 RATIOS = [1e-20, 1e-10, 1e-4, 0.05, 1, 30, 1e4, 1e9]
 LOCATIONS = [-1e9, -300, -2, -1e-10, 0, 1e-10, 0.4, 50]
@@ -53,7 +53,7 @@ def exact(name, point, moving):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", BY_KEYWORD)
+@pytest.mark.parametrize("name", DISTRIBUTIONS)  # those with a closed form
 @pytest.mark.parametrize("ratio", RATIOS)
 def test_value_and_derivatives(name, ratio):
     distribution, sigma_v = BY_KEYWORD[name], 0.35

@@ -75,6 +75,8 @@ def test_a_general_optimiser_finds_the_same_minimum(alpha):
     costly=True,
 )
 def test_in_every_model_a_bound_is_an_equality_or_idle(case):
+    if case.fit_options.get("cov_type") == "jackknife":  # It refuses inequalities.
+        case = case.on(case.data, fit_options={})
     free = case.results
     bound = round(free.params["log(K)"] + free.bse["log(K)"], 4)
 

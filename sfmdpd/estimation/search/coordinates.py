@@ -29,6 +29,8 @@ class Coordinates:
     creeps = False
     # The relative change of the loss that cannot be trusted
     noise = ROUNDING
+    # The share of that noise at which a promised gain is no longer worth a step
+    least_gain = 1.0
 
     def __init__(self, problem: Problem) -> None:
         self.alpha = problem.alpha

@@ -265,7 +265,8 @@ def minimise(
             continue
 
         arriving = live.is_last_step(step, iteration == 1, _ERROR * smooth**2)
-        nothing_to_gain = step.gain < step.noise * np.minimum(live.radius, 1.0)
+        least_gain = coords.least_gain * step.noise * np.minimum(live.radius, 1.0)
+        nothing_to_gain = step.gain < least_gain
         settled = arriving | nothing_to_gain
         if coords.creeps:
             settled |= (step.gain < _CREEP) & (live.length > 0.5)

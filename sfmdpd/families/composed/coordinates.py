@@ -78,7 +78,9 @@ class MomentCoordinates(Coordinates):
         super().__init__(problem)
         self.distribution = problem.distribution
         self.creeps = bool(problem.varying)
-        self.noise = max(self.noise, problem.distribution.precision)
+        if problem.distribution.precision > self.noise:
+            self.noise = problem.distribution.precision
+            self.least_gain = 1e-3  # The slopes lead on where the values no longer can.
         blocks = problem.blocks
         constants = problem.constants
         # The places of the new coordinates; None where theta's are kept.

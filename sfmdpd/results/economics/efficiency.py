@@ -79,8 +79,21 @@ def efficiency(
     given, rows = _conditional(fit, data, component)
     if method == "mode" and isinstance(given, Blend):
         raise ValueError(
-            "In this model U given the data is a mixture, over classes or over a firm's "
-            "possible levels, and its mode is not offered. Use method='bc' or 'jlms'."
+            "In this model U given the data is a mixture, over classes, a firm's possible "
+            "levels or the spread of t noise, and its mode is not offered. Use method='bc' "
+            "or 'jlms'."
+        )
+    if (
+        method == "mode"
+        and data is None
+        and not fit.boundaries
+        and not np.any(given.mode())
+    ):
+        warnings.warn(
+            "The mode of U is 0 in every row, as under a gamma whose shape is below 1, so "
+            "all these scores are 1. Use method='bc' or 'jlms'.",
+            ValueWarning,
+            stacklevel=3,
         )
     warn_of_levels(fit)
     score = _reciprocal if check_flag(reciprocal, "reciprocal") else scores

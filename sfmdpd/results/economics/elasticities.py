@@ -31,6 +31,7 @@ _BLOCKS = ["endog", "exog"]
 # Slopes by differences have this many exact decimals, and only those are given.
 _DECIMALS = 9
 _RETURNS = "returns_to_scale"
+_LONG_RUN = "long_run_returns"
 _MOST_LISTED = 8
 _WHERE = {
     "overall": "averaged over the rows",
@@ -67,6 +68,16 @@ def _effects(fit: Fit, equation: Equation, names: list[str]) -> dict[str, Effect
             with np.errstate(divide="ignore", invalid="ignore"):
                 total = Effect(1 / total.value, -total.gradient / total.value[:, None] ** 2)
         effects[_RETURNS] = total
+    fixed = technology.fixed_inputs
+    if _RETURNS in effects and fixed and set(fixed) <= set(names):
+        short_run = effects[_RETURNS]
+        of_fixed = _sum([effects[name] for name in fixed])
+        share = 1 - of_fixed.value
+        effects[_LONG_RUN] = Effect(
+            share * short_run.value,
+            share[:, None] * short_run.gradient
+            - short_run.value[:, None] * of_fixed.gradient,
+        )
     return effects
 
 
@@ -196,6 +207,11 @@ def _theory_notes(fit: Fit, equation: Equation) -> list[str]:
         f"Returns to scale are {total} over {', '.join(technology.scaled)}; a row has the "
         "wrong sign there if any of these has."
     )
+    if technology.fixed_inputs:
+        notes.append(
+            f"They are short-run, with {', '.join(technology.fixed_inputs)} held fixed. "
+            f"{_LONG_RUN} lets that grow too: it is 1 less its elasticity, times them."
+        )
     if len(technology.side) > 1:
         notes.append(
             f"{', '.join(technology.side)} respond together, in fixed proportions. Their "

@@ -155,6 +155,9 @@ def efficiency_table(
         ranked = (table["flag"] == "").to_numpy()
         if ranked.any() and not _is_void(fit):
             columns[ranked] = rank_intervals(joint[:, ranked], alpha, top)
+            # Among many near equals, the best guess is seldom first in a draw.
+            columns[:, 0] = np.fmin(columns[:, 0], table["rank"].to_numpy())
+            columns[:, 1] = np.fmax(columns[:, 1], table["rank"].to_numpy())
         for place, name in enumerate(_RANK_COLUMNS):
             table.insert(4 + place, name, columns[:, place])
     return table

@@ -93,6 +93,11 @@ class Technology:
         return self.having("input" if self.measured_in_output else "output")
 
     @property
+    def fixed_inputs(self) -> list[str]:
+        """The inputs of a frontier of variable cost."""
+        return self.having("input") if self.roles[self.response] == "cost" else []
+
+    @property
     def variables(self) -> list[str]:
         """The variables that have an elasticity."""
         names = [name for name in self.numbers if name not in self.stand_ins]
