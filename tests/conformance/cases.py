@@ -71,7 +71,7 @@ CASES = [
     Case("monotone", StochasticFrontier, bent, formula=BENT, monotone=True),
     Case("nonlinear", NonlinearFrontier, farms, CURVE, "log(Y) ~ a + log(K**b * L**c)", nests="halfnormal"),
     Case("t-noise", StochasticFrontier, heavy, HEAVY, nests="halfnormal"),
-    Case("t-cost", StochasticFrontier, partial(heavy, u="exponential", cost=True, delta=0.3), HEAVY | EXPONENTIAL | COST | WEIGHTS | {"sigma_u_formula": "z"}),
+    Case("t-cost", StochasticFrontier, partial(heavy, u="exponential", cost=True, delta=0.3, sigma_v=0.2, df=2), HEAVY | EXPONENTIAL | COST | WEIGHTS | {"sigma_u_formula": "z"}),
     Case("t-nonlinear", NonlinearFrontier, partial(heavy, seed=1), CURVE | HEAVY | ML, "log(Y) ~ a + log(K**b * L**c)"),
     Case("t-normal", StochasticFrontier, partial(farms, seed=2), HEAVY | ML, boundary="df"),
     Case("gamma", StochasticFrontier, partial(peaked, 80, sigma_v=0.1), {"inefficiency": "gamma"}, fit_options=CLUSTERS),

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
-from sfmdpd import Roles, StochasticFrontier, compare
+from sfmdpd import BoundaryWarning, Roles, StochasticFrontier, compare
 from tests.conformance.samples import COBB_DOUGLAS, farms
 
 DATA = farms(100)
@@ -70,3 +70,19 @@ def test_a_bound_is_no_matter_for_the_jackknife_or_for_vuong():
         model().fit_constrained("log(K) >= 0.7", cov_type="jackknife")
     with pytest.warns(SpecificationWarning, match="special case"):
         model().fit().compare_vuong(model().fit_constrained("log(K) >= 0.7"))
+
+
+def test_a_plainly_wrong_skew_does_not_make_the_scores_certain():
+    with pytest.warns(BoundaryWarning):
+        results = model(cost=True).fit()
+    table = results.efficiency_table()
+    assert (table["upper"] == 1).all()
+    assert table["lower"].max() < 0.95
+
+
+def test_clusters_that_share_their_inefficiency_are_remarked_on():
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
+    model().fit(**options).efficiency_table("firm", nrep=10)
+    results = model(data=farms(100, lasting=True)).fit(**options)
+    with pytest.warns(SpecificationWarning, match="residuals of a cluster are alike"):
+        results.efficiency_table("firm", nrep=10)

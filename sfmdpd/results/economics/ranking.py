@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
+from scipy.special import fdtrc
+from scipy.stats import rankdata
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from sfmdpd._options import check_choice, check_flag, check_level, check_share
@@ -32,6 +34,7 @@ from sfmdpd.results.reporting.causes import warn_of_levels
 _RANK_COLUMNS = ["rank_lower", "rank_upper", "p_top"]
 # A scale that is held at zero leaves the scores relative differences well under this.
 _ALL_EQUAL = 1e-5
+_ALIKE = 0.001  # At this level, only a likeness that matters is remarked on.
 
 
 @dataclass(frozen=True)
@@ -118,6 +121,25 @@ def _is_void(fit: Fit) -> bool:
     return fit.void_scores or fit.effective < 2
 
 
+def _shared_doubts(fit: Fit, lines: Lines) -> list[str]:
+    """Say so if a line's rows are alike, though the model draws their U apart."""
+    count = len(lines.labels)
+    if fit.spec.pools_rows or not 1 < count < fit.spec.nobs:
+        return []
+    # The analysis of variance of the residuals' ranks, which outliers do not move
+    ranks = rankdata(fit.resid)
+    means = np.bincount(lines.codes, ranks) / np.bincount(lines.codes)
+    within = np.sum((ranks - means[lines.codes]) ** 2) / (len(ranks) - count)
+    between = np.sum((means[lines.codes] - ranks.mean()) ** 2) / (count - 1)
+    if fdtrc(count - 1, len(ranks) - count, between / (within + 1e-100)) > _ALIKE:
+        return []
+    return [
+        "The residuals of a cluster are alike, yet this model draws inefficiency anew for "
+        "each row. So the intervals of the clusters' mean scores are too narrow. If they "
+        "are firms, use PanelFrontier or TrueEffectsFrontier."
+    ]
+
+
 def efficiency_table(
     fit: Fit,
     by: str,
@@ -138,7 +160,7 @@ def efficiency_table(
     warn_of_levels(fit)
     if known.method == "conditional":
         warn_of_exact_scores(fit)
-    for doubt in fit.spec.commentary.interval_doubts(fit.rows):
+    for doubt in fit.spec.commentary.interval_doubts(fit.rows) + _shared_doubts(fit, lines):
         warnings.warn(doubt, SpecificationWarning, stacklevel=3)
 
     # A mean's bounds are its rows' only if those share one draw of U.

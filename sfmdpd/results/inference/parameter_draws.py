@@ -92,6 +92,21 @@ def _resample(
     return refits.to_counts(np.maximum(counts[:, places], _TRACE), thorough=False)
 
 
+def _flip(
+    refits: Refits, theta: Array, places: Array, count: int, rng: np.random.Generator
+) -> Replicates:
+    """Refit with the signs of each cluster's residuals drawn at random.
+
+    This is for a fit without inefficiency. Resamples would share its wrong skew, all end at
+    σu = 0, and so make every score 1 for certain. These have no skew but that of chance.
+    """
+    problem = refits.problem
+    signs = rng.choice([-1.0, 1.0], (count, places.max() + 1))[:, places]
+    by_row = signs.repeat(problem.sizes, axis=1)[:, None]
+    change = (by_row - 1) * problem.residuals(theta[None])
+    return refits.to(problem.shifted(change), thorough=False)
+
+
 @np.errstate(all="ignore")
 def _losses(fit: Fit, draws: Array) -> Array:
     """Return the loss of the user's own rows at each row of parameters."""
@@ -127,7 +142,11 @@ def _bootstrap_draws(fit: Fit, repetition: Repetition) -> Array:
     batch = min(batch_size(spec.problem), _REPLICATES_A_JOB)
     # Scores depend on the residual net of any controls, in which a first step's error all
     # but cancels. So that step is kept.
-    task = partial(_resample, replace(fit.refits, first=None), places)
+    refits = replace(fit.refits, first=None)
+    if fit.boundary and not np.any(fit.rows.conditional().mean() > 0):
+        task = partial(_flip, refits, fit.inside_theta, places)
+    else:
+        task = partial(_resample, refits, places)
     found = Replicates.join(repetition.run(task, batch, "intervals"))
     draws = found.params[found.status != FAILED]
     if 2 * len(draws) < repetition.nrep:

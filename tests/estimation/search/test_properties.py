@@ -108,5 +108,8 @@ def test_any_finite_input_gives_a_result_or_a_clear_error(
         assert re.search(KNOWN_ERRORS, problem)
         return
     assert np.isfinite(results.params).all()
-    assert ((results.efficiency() > 0) & (results.efficiency() <= 1)).all()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*seems to be in levels")  # as any y may be
+        scores = results.efficiency()
+    assert ((scores > 0) & (scores <= 1)).all()
     assert "Stochastic Frontier" in str(results.summary())
