@@ -113,11 +113,12 @@ def first_step_columns(
             f"terms {', '.join(sample.names[ENDOGENOUS])}. Each needs one of its own."
         )
     for column in instruments:
-        _check_instrument(sample, column, terms, within)
+        _check_instrument(sample, column, terms, within or means is not None)
 
     exogenous = list(filter(is_exogenous, terms))
-    for place, column_of_frontier in enumerate(means.columns if means else []):
-        if is_exogenous(("exog", column_of_frontier)):
+    for place, term in enumerate(means.columns if means else []):
+        of_instrument = term >= len(sample.names["exog"])
+        if of_instrument or is_exogenous(("exog", term)):
             exogenous.append((MEANS, place))
     candidates = exogenous + instruments
     is_new = _new_among(sample, [], candidates + endogenous, within)
@@ -143,7 +144,7 @@ def _check_instrument(
     """Refuse an instrument that adds nothing to the model's terms, or that is y."""
     name = sample.names[INSTRUMENTS][column[1]]
     if not _new_among(sample, [], [column], within)[0]:
-        where = " within a firm, so fixed effects absorb it" if within else ""
+        where = " within a firm, so fixed effects or its mean absorb it" if within else ""
         raise ValueError(f"The instrument {name} never varies{where}. Use another.")
     if not _new_among(sample, terms, [column], within)[0]:
         raise ValueError(

@@ -60,7 +60,7 @@ class Controls(FirstStep):
         if formulas is None or ENDOGENOUS not in formulas.designs:
             return None
         columns = first_step_columns(formulas, sample, means, within)
-        names = sample.names | {MEANS: means.names(sample.names["exog"]) if means else []}
+        names = sample.names | {MEANS: means.names(sample) if means else []}
         terms = [names[block][place] for block, place in columns]
         return cls(
             responses=sample.names[ENDOGENOUS],

@@ -254,7 +254,7 @@ class Specification(ABC):
     def added_names(self) -> list[str]:
         """The coefficients after the frontier's: of controls, then of firms' means."""
         controls = self.first.control_names if self.first else []
-        return controls + (self.means.names(self.frontier.names) if self.means else [])
+        return controls + (self.means.names(self.layout) if self.means else [])
 
     def widened(self, sample: Sample, step: FirstStep | None = None) -> Sample:
         """Return rows whose "exog" has the added regressors too, by default this step's."""

@@ -47,6 +47,7 @@ from sfmdpd.results.inference.endogeneity import (
     WaldTest,
     endogeneity_test,
     overidentification_test,
+    warn_of_few_firms,
 )
 from sfmdpd.results.inference.first_stage import FirstStage, first_stage
 from sfmdpd.results.inference.hypotheses import Hypothesis
@@ -674,6 +675,7 @@ class FrontierResults(GenericLikelihoodModelResults):
         >>> model.fit().test_endogeneity().df
         2
         """
+        warn_of_few_firms(self._fit)
         return endogeneity_test(self._fit)
 
     def test_overidentification(self) -> WaldTest:

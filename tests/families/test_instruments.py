@@ -3,9 +3,11 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from benchmarks.two_step_samples import ENDOGENOUS, endogenous
 from sfmdpd import (
@@ -218,7 +220,8 @@ def test_mundlak_is_the_model_with_the_means_written_out(kind, options, settings
     assert_allclose(results.bse, written.bse, rtol=1e-4)
     assert_allclose(results.efficiency(), written.efficiency(), atol=1e-6)
     test = written.wald_test("mean_x = 0, mean_q = 0")
-    assert_allclose(results.test_endogeneity().statistic, test.statistic, rtol=1e-4)
+    with pytest.warns(SpecificationWarning, match="under 50 firms for each mean"):
+        assert_allclose(results.test_endogeneity().statistic, test.statistic, rtol=1e-4)
     slopes = results.elasticities(logged=["y", "x", "q"])
     assert_allclose(slopes["x"], results.params["x"], atol=1e-7)
 
@@ -274,3 +277,24 @@ def test_mundlak_from_arrays_predicts_rows_that_name_their_firms():
     arrays = {"exog": exog.to_numpy(), "groups": data["firm"].to_numpy()}
     plain = PanelFrontier(data["y"].to_numpy(), **arrays, mundlak=True).fit()
     assert_allclose(plain.predict(arrays), plain.predict())
+
+
+def test_instruments_beside_firm_means_give_two_stage_least_squares_within_firms():
+    rng = np.random.default_rng(0)
+    firm = np.arange(1000).repeat(3)
+    effect, usual, lasting = rng.normal(size=(3, 1000))[:, firm]
+    z, shock, noise = rng.normal(size=(3, len(firm)))
+    z = 0.5 * z + usual
+    q = 0.6 * z + 0.7 * shock + 0.5 * effect
+    y = 1 + 0.5 * q + 0.3 * shock + 0.2 * noise + 0.3 * effect - 0.4 * np.abs(lasting)
+    data = pd.DataFrame({"y": y, "q": q, "z": z, "firm": firm})
+    options = {"groups": "firm", "instruments": "q ~ z", "mundlak": True, "alpha": 0}
+    results = quietly(PanelFrontier.from_formula("y ~ q", data, **options).fit)
+    within = data - data.groupby("firm").transform("mean")
+    expected = (within["z"] @ within["y"]) / (within["z"] @ within["q"])
+    assert_allclose(results.params["q"], expected, atol=1e-5)
+    assert_allclose(results.predict(data[["q", "firm"]][:3]), results.predict()[:3])
+    with pytest.raises(ValueError, match="means of its instruments are unknown"):
+        results.predict(data[["q"]][:3].assign(firm=-1))
+    with pytest.raises(ValueError, match="never varies within a firm"):
+        PanelFrontier.from_formula("y ~ q", data.assign(z=usual), **options)

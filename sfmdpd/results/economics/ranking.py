@@ -27,6 +27,7 @@ from sfmdpd.results.economics.score_intervals import (
     Options,
     ScoreDistribution,
     interval_of,
+    random_rank_interval,
     rank_intervals,
 )
 from sfmdpd.results.reporting.causes import warn_of_levels
@@ -176,7 +177,10 @@ def efficiency_table(
         columns = np.full((len(table), len(_RANK_COLUMNS)), np.nan)
         ranked = (table["flag"] == "").to_numpy()
         if ranked.any() and not _is_void(fit):
-            columns[ranked] = rank_intervals(joint[:, ranked], alpha, top)
+            if table["rank"].isna().all():  # The fit tells no firm from another.
+                columns[ranked] = random_rank_interval(int(ranked.sum()), alpha, top)
+            else:
+                columns[ranked] = rank_intervals(joint[:, ranked], alpha, top)
             # Among many near equals, the best guess is seldom first in a draw.
             columns[:, 0] = np.fmin(columns[:, 0], table["rank"].to_numpy())
             columns[:, 1] = np.fmax(columns[:, 1], table["rank"].to_numpy())

@@ -161,6 +161,16 @@ def interval_of(shortfalls: Array, alpha: float) -> Array:
     return 1.0 - np.quantile(shortfalls, [1 - alpha / 2, alpha / 2], axis=0).T.astype(float)
 
 
+def _places_at_the_top(count: int, top: float) -> int:
+    return max(int(top * count + 1e-9), 1)
+
+
+def random_rank_interval(count: int, alpha: float, top: float) -> list[float]:
+    """Return a row of `rank_intervals` where every order is as likely as any other."""
+    beyond = int(count * alpha / 2)
+    return [1 + beyond, count - beyond, _places_at_the_top(count, top) / count]
+
+
 def rank_intervals(shortfalls: Array, alpha: float, top: float) -> Array:
     """Return each column's least and greatest likely rank, and its chance of the top share.
 
@@ -171,8 +181,7 @@ def rank_intervals(shortfalls: Array, alpha: float, top: float) -> Array:
     for first in range(0, len(ranks), step):
         some = slice(first, first + step)
         ranks[some] = rankdata(shortfalls[some], method="min", axis=1)
-    places_at_the_top = max(int(top * shortfalls.shape[1] + 1e-9), 1)
-    at_the_top = (ranks <= places_at_the_top).mean(axis=0)
+    at_the_top = (ranks <= _places_at_the_top(shortfalls.shape[1], top)).mean(axis=0)
     ranks.sort(axis=0)
     beyond = int(len(ranks) * alpha / 2)
     return np.column_stack([ranks[beyond], ranks[-1 - beyond], at_the_top])

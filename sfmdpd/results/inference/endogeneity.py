@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.linalg import null_space
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from sfmdpd._typing import Array
 from sfmdpd.data.instruments import INSTRUMENTS
@@ -17,6 +19,10 @@ from sfmdpd.fitting.fit import Fit, estimate
 from sfmdpd.results.inference.first_stage import first_stage, strength_note
 from sfmdpd.results.inference.hypotheses import wald_test
 
+# The 5% test of four means rejects a true null in a third of samples of 40 firms, and in a
+# tenth at 300.
+_FIRMS_PER_MEAN = 50
+
 
 class WaldTest(NamedTuple):
     """A Wald test: χ², or under the jackknife F, with `df` restrictions."""
@@ -25,19 +31,36 @@ class WaldTest(NamedTuple):
     pvalue: float
     df: int
     hypothesis: str
+    kind: str = "Wald"  # "F" under the jackknife
 
     def __repr__(self) -> str:
         return (
             f"H0: {self.hypothesis}.\n"
-            f"Wald statistic = {self.statistic:.4f}, df = {self.df}, "
+            f"{self.kind} statistic = {self.statistic:.4f}, df = {self.df}, "
             f"p-value = {self.pvalue:.4g}"
         )
 
 
 def _are_zero(fit: Fit, names: list[str], hypothesis: str) -> WaldTest:
     rows = np.eye(len(fit.params))[np.isin(fit.spec.own_names, names)]
-    test = wald_test(fit, rows, None, None, bool(np.isfinite(fit.df)), None, True)
-    return WaldTest(float(test.statistic), float(test.pvalue), len(names), hypothesis)
+    use_f = bool(np.isfinite(fit.df))
+    test = wald_test(fit, rows, None, None, use_f, None, True)
+    kind = "F" if use_f else "Wald"
+    return WaldTest(float(test.statistic), float(test.pvalue), len(names), hypothesis, kind)
+
+
+def few_firms_note(fit: Fit) -> str | None:
+    """Say so if the firms are too few for the sandwich's test of their means."""
+    means = fit.spec.means
+    if means is None or fit.cov_options.kind == "jackknife":
+        return None
+    if fit.independent >= _FIRMS_PER_MEAN * len(means.columns):
+        return None
+    return (
+        f"With under {_FIRMS_PER_MEAN} firms for each mean, the test of endogeneity "
+        "rejects too often. Use fit(cov_type='jackknife'), or compare_lr_test against the "
+        "model without the means."
+    )
 
 
 def endogeneity_test(fit: Fit) -> WaldTest:
@@ -49,6 +72,13 @@ def endogeneity_test(fit: Fit) -> WaldTest:
             "mundlak=True."
         )
     return _are_zero(fit, names, f"no endogeneity, so no effect of {', '.join(names)}")
+
+
+def warn_of_few_firms(fit: Fit) -> None:
+    """Warn where `few_firms_note` has something to say."""
+    note = few_firms_note(fit)
+    if note:
+        warnings.warn(note, SpecificationWarning, stacklevel=3)
 
 
 def _spare_mixes(sample: Sample, step: Controls) -> Array:
@@ -104,7 +134,8 @@ def endogeneity_notes(fit: Fit) -> list[str]:
         with suppress(ValueError):  # Called by its name, the test says why it is refused.
             test = run(fit)
             notes.append(
-                f"Test of {name}: Wald statistic {test.statistic:.2f} on {test.df} df, "
-                f"p-value {test.pvalue:.3g}."
+                f"Test of {name}: {test.kind} statistic {test.statistic:.2f} on "
+                f"{test.df} df, p-value {test.pvalue:.3g}."
             )
-    return notes
+    few_firms = few_firms_note(fit)
+    return [*notes, few_firms] if few_firms else notes
