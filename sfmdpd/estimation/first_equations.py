@@ -22,6 +22,9 @@ from sfmdpd.estimation.search.regressions import Regressions
 from sfmdpd.estimation.standardise import Block, Design, Units, linear_frontier, standardise
 from sfmdpd.estimation.whitening import whiten
 
+# A row is far at this many times the usual squared distance from the centre.
+_FAR = 10.0
+
 
 def log_cdf(x: Jet) -> Jet:
     """Return log Φ(x), whose slope is the inverse Mills ratio."""
@@ -37,7 +40,7 @@ class NormalProblem(Problem):
     def terms(self, theta: Array) -> Terms:
         """Return the log density and the integral at each run's parameters."""
         resid, log_scale = self.jets(theta).values()
-        z = resid * (log_scale * -1.0).exp()
+        z = resid / log_scale.exp()
         log_density = z * z * -0.5 - log_scale - LOG_SQRT_2PI
         if not self.alpha:
             return Terms(*log_density.as_term())
@@ -76,7 +79,7 @@ class ProbitProblem(Problem):
         if not self.alpha:
             return Terms(*seen.as_term())
         power = 1 + self.alpha
-        integral = (seen * power).exp() + (log_cdf(index * -1.0) * power).exp()
+        integral = (seen * power).exp() + (log_cdf(-index) * power).exp()
         return Terms(*seen.as_term(), self.alpha, *integral.as_term())
 
     def draw(self, theta: Array, count: int, rng: np.random.Generator) -> Array:
@@ -157,6 +160,13 @@ def probit(outcome: Array, design: Design, weights: Array | None, alpha: float) 
 
     # The likelihood has one maximum, from which the robust fit descends.
     theta = _descend(posed(0.0), np.zeros(size))[0]
-    if alpha and np.isfinite(theta).all():
-        theta = _descend(posed(alpha), theta)[0]
-    return Equation(posed(alpha), units, theta)
+    if not (alpha and np.isfinite(theta).all()):
+        return Equation(posed(alpha), units, theta)
+    # A far row can flatten that maximum, so the other start discounts such rows.
+    far = np.maximum(remoteness / (_FAR * np.median(remoteness) + _FAR), 1.0)
+    central = far**-2.0 if weights is None else weights / far**2
+    starts = [theta, _descend(_weighted(posed(0.0), central), np.zeros(size))[0]]
+    ends = np.array([_descend(posed(alpha), np.nan_to_num(start))[0] for start in starts])
+    losses = evaluate(posed(alpha), np.nan_to_num(ends), np.zeros(len(ends), int)).value
+    losses[np.isnan(ends).any(axis=1)] = np.inf
+    return Equation(posed(alpha), units, ends[losses.argmin()])

@@ -98,7 +98,11 @@ class Fit:
         """The number of clusters, in the way that has fewer, or 0 if there are none."""
         if self.stored:
             return self.stored.facts.clusters
-        counts = [int(groups.max()) + 1 for groups, _ in self.cov_options.groupings]
+        # Those that only a first step has say nothing of the frontier.
+        fitted = slice(self.spec.ngroups)
+        counts = [
+            len(np.unique(groups[fitted])) for groups, _ in self.cov_options.groupings
+        ]
         return min(counts, default=0)
 
     @property

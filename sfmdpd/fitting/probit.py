@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
+from scipy.special import chdtrc
 
 from sfmdpd._typing import Array
 from sfmdpd.data.formulas import Formulas
@@ -86,6 +87,15 @@ class Probit(FirstStep):
         """Return a = wᵀγ as samples by 1 by rows, by default at the estimate."""
         params = cast(Array, self.params)[None] if params is None else params
         return params @ sample.matrices[SELECTION].T
+
+    def pvalue(self, terms: Array) -> float:
+        """Return that of the Wald test that the terms under a mask have no effect."""
+        (equation,) = self.equations
+        influence = (equation.influence() @ equation.units.transform.T)[:, terms]
+        lengths = np.linalg.norm(influence, axis=0)  # so that no units decide a rank
+        z = equation.params[terms] / lengths
+        correlation = (influence / lengths).T @ (influence / lengths)
+        return float(chdtrc(len(z), z @ np.linalg.pinv(correlation) @ z))
 
     def second_step(self, problem: Problem, units: Units, params: Array) -> Problem:
         """Return the second step with other indices."""

@@ -1,8 +1,10 @@
 """Sample selection, against references, direct integration and statsmodels' probit."""
 
 import pickle
+import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -230,3 +232,44 @@ def test_the_profile_interval_of_rho_stays_in_its_range():
 def test_a_u_too_small_to_show_is_the_boundary():
     with pytest.warns(BoundaryWarning, match="sigma_u = 0"):
         assert model(sample(80)).fit().params["sigma_u"] == 0
+
+
+def adopters():
+    rng = np.random.default_rng(0)
+    x, z, idle, shock, noise, u = rng.normal(size=(6, 600))
+    chosen = 0.3 + z + 0.4 * x + shock > 0
+    y = 1 + 0.5 * x + 0.3 * (0.6 * shock + 0.8 * noise) - 0.6 * np.abs(u)
+    columns = {"y": np.where(chosen, y, np.nan), "x": x, "z": z, "idle": idle, "d": chosen}
+    return pd.DataFrame(columns)
+
+
+@pytest.mark.parametrize("slip", [-999, -30])
+def test_a_slip_in_the_probit_leaves_it_standing_and_is_named(slip):
+    data = adopters()
+    row = data.index[data["d"]][0]
+    dropped = StochasticFrontier.from_formula(
+        "y ~ x", data.drop(row), selection="d ~ z + x"
+    )
+    data.loc[row, "z"] = slip
+    with pytest.warns(IdentificationWarning, match="next to no chance of being selected"):
+        results = StochasticFrontier.from_formula(
+            "y ~ x", data, selection="d ~ z + x"
+        ).fit()
+    assert_allclose(results.first_stage.params, dropped.fit().first_stage.params, atol=1e-4)
+
+
+def test_an_idle_variable_identifies_nothing():
+    model = StochasticFrontier.from_formula("y ~ x", adopters(), selection="d ~ x + idle")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BoundaryWarning)
+        warnings.simplefilter("error", IdentificationWarning)
+        with pytest.raises(IdentificationWarning, match="that clearly moves selection"):
+            model.fit()
+
+
+def test_clusters_without_a_selected_row_do_not_count():
+    data = adopters()
+    data["village"] = np.where(data["d"], data.index % 5, 5 + data.index % 50)
+    model = StochasticFrontier.from_formula("y ~ x", data, selection="d ~ z + x")
+    results = model.fit(cov_type="cluster", cov_kwds={"groups": "village"})
+    assert "only 5 clusters" in " ".join(results.summary().notes)

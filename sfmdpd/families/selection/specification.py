@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sfmdpd.data.columns import TableLike
+from sfmdpd.data.columns import TableLike, describe_rows
 from sfmdpd.data.formulas import Formulas
 from sfmdpd.data.labels import Labels
 from sfmdpd.data.lookup import clusters_of_rows
@@ -31,6 +31,13 @@ from sfmdpd.fitting.commentary import Commentary, Rows
 from sfmdpd.fitting.constraints import Constraints
 from sfmdpd.fitting.probit import Probit
 from sfmdpd.fitting.specification import Specification
+
+_RELEVANT = 0.01  # the level at which the probit's own variables must matter
+_IMPOSSIBLE = -5.0  # Below this index a row is selected once in three million.
+_SHAPE_ALONE = (
+    "so only the normal distribution's shape tells selection from the frontier. Add a "
+    "variable that moves selection and not the response."
+)
 
 
 class SelectionCommentary(ComposedCommentary["Selection"]):
@@ -57,17 +64,36 @@ class SelectionCommentary(ComposedCommentary["Selection"]):
         return [*super().notes(), note]
 
     def identification_doubt(self) -> str | None:
-        """Say so if the probit has only the frontier's terms."""
+        """Say so if the probit has only the frontier's terms, or a few rows decide rho."""
         if not self.spec.layout.nobs:
             return None
+        if not self._excluded().any():
+            return f"The selection equation has no variable of its own, {_SHAPE_ALONE}"
+        return self._leverage_doubt()
+
+    def findings(self, point: Evaluation) -> list[str]:
+        """Say so if the probit's own variables do nothing."""
+        excluded = self._excluded()
+        if not excluded.any() or self.spec.probit.pvalue(excluded) < _RELEVANT:
+            return []
+        return [f"No variable of the probit's own clearly moves selection, {_SHAPE_ALONE}"]
+
+    def _excluded(self) -> Array:
+        """Return which of the probit's terms the frontier lacks."""
         matrices = self.spec.sample.matrices
         known = np.column_stack([np.ones(self.spec.nobs), matrices["exog"]])
-        if adds_to(known, matrices[SELECTION]).any():
+        return adds_to(known, matrices[SELECTION])
+
+    def _leverage_doubt(self) -> str | None:
+        """Name the selected rows that by the probit could not have been."""
+        sample = self.spec.sample
+        impossible = self.spec.probit.index(sample).ravel() < _IMPOSSIBLE
+        if not impossible.any():
             return None
         return (
-            "The selection equation has no variable of its own, so only the normal "
-            "distribution's shape tells selection from the frontier. Add a variable that "
-            "moves selection and not the response."
+            f"By the probit, {describe_rows(impossible, sample.index)} had next to no "
+            "chance of being selected. Such rows can decide rho at any alpha. Check their "
+            "variables, or drop them."
         )
 
 

@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sfmdpd._typing import Array
-from sfmdpd.data.sample import firms_of
+from sfmdpd.data.columns import TableLike
+from sfmdpd.data.sample import Sample, firms_of
 from sfmdpd.data.spans import adds_to
 from sfmdpd.distributions import Scales
 from sfmdpd.distributions.normal import Normal
@@ -112,18 +113,28 @@ class TrueEffectsSpecification(FirmSpecification):
             self._check_persistence()
         super().check()
 
-    def _check_persistence(self) -> None:
-        """Refuse determinants of a P that is not there, or that are not a firm's own."""
-        if not self.persistent:
-            raise ValueError("Determinants of sigma_p need persistent=True.")
-        design = self.sample.matrices["sigma_p"]
-        varies = ~steady(design, firms_of(self.sample).codes)
+    def new_rows(self, data: TableLike, *, exog_only: bool = False) -> Sample:
+        """Return new rows, whose determinants of P must be constant in each firm."""
+        rows = super().new_rows(data, exog_only=exog_only)
+        if rows.nobs and "sigma_p" in rows.matrices:
+            self._refuse_varying(rows)
+        return rows
+
+    def _refuse_varying(self, rows: Sample) -> None:
+        varies = ~steady(rows.matrices["sigma_p"], firms_of(rows).codes)
         if varies.any():
             names = ", ".join(np.array(self.layout.names["sigma_p"])[varies])
             raise ValueError(
                 f"A firm has one P, so its determinants must be constant within firms, and "
                 f"these are not: {names}. Use the firms' means, or put them in sigma_u."
             )
+
+    def _check_persistence(self) -> None:
+        """Refuse determinants of a P that is not there, or that are not a firm's own."""
+        if not self.persistent:
+            raise ValueError("Determinants of sigma_p need persistent=True.")
+        self._refuse_varying(self.sample)
+        design = self.sample.matrices["sigma_p"]
         if adds_to(design, np.ones((len(design), 1)))[0]:
             raise ValueError("The determinants of sigma_p need a constant. Add one.")
 

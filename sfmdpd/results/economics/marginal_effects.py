@@ -144,7 +144,8 @@ def get_margeff(fit: Fit, at: str, method: str) -> Estimates:
     notes += [boundary.note(fit) for boundary in fit.boundaries]
     where = "averaged over the rows" if at == "overall" else f"at the variables' {at}s"
     variable = "log x" if method == "dyex" else "x"
-    title = f"Effects on E[U] of {variable}, {where}"
+    mean = "E[U + P]" if "sigma_p" in fit.spec.blocks else "E[U]"
+    title = f"Effects on {mean} of {variable}, {where}"
     return Estimates(
         title, pd.Series(means(fit.params), list(effects)), variances, notes, fit.df
     )

@@ -166,7 +166,10 @@ def draw_parameters(
         return fit.params[None]
     count = _default_count(fit, method) if nrep is None else nrep
     if method == "normal":
-        fit.spec.need_one_step("method='normal'", "Use 'bootstrap' or 'conditional'.")
+        others = "'bootstrap' or 'conditional'"
+        if fit.cov_options.crossed is not None:
+            others = "one-way clusters, since two ways allow no bootstrap, or 'conditional'"
+        fit.spec.need_one_step("method='normal'", f"Use {others}.")
         return _normal_draws(fit, count, rng)
     fit.cov_options.need_one_way("The bootstrap")
     return _bootstrap_draws(fit, Repetition(count, rng, n_jobs))
