@@ -1,5 +1,7 @@
 """Determinants of persistent inefficiency, against direct integration."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -106,3 +108,17 @@ def test_without_persistence_the_boundary_is_named():
 def test_bad_determinants_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         model(panel(), **options)
+
+
+def test_with_determinants_the_boundary_is_the_fit_without_persistence():
+    rng = np.random.default_rng(0)
+    firm = np.arange(120).repeat(5)
+    z = rng.normal(size=(2, 120))[0, firm]
+    x = rng.normal(size=600)
+    level = rng.normal(size=120)[firm]  # It is given the wrong skew.
+    y = 1 + 0.5 * x + 0.15 * (level + 0.2 * level**2) + 0.1 * rng.normal(size=600)
+    data = {"y": y - 0.3 * np.abs(rng.normal(size=600)), "x": x, "z": z, "firm": firm}
+    model = partial(TrueEffectsFrontier.from_formula, "y ~ x", data, groups="firm", alpha=0)
+    results = quietly(model(persistent=True, sigma_p_formula="z").fit)
+    assert results.boundary == "sigma_p"
+    assert_allclose(results.llf, model().fit().llf, atol=1e-5)

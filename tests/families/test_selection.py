@@ -1,7 +1,6 @@
 """Sample selection, against references, direct integration and statsmodels' probit."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -260,11 +259,7 @@ def test_a_slip_in_the_probit_leaves_it_standing_and_is_named(slip):
 
 def test_an_idle_variable_identifies_nothing():
     model = StochasticFrontier.from_formula("y ~ x", adopters(), selection="d ~ x + idle")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BoundaryWarning)
-        warnings.simplefilter("error", IdentificationWarning)
-        with pytest.raises(IdentificationWarning, match="that clearly moves selection"):
-            model.fit()
+    assert "clearly moves selection" in " ".join(quietly(model.fit).summary().notes)
 
 
 def test_clusters_without_a_selected_row_do_not_count():

@@ -273,6 +273,7 @@ def test_both_conventions_by_integration(distribution):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*multiple of a natural log")
 def test_an_expectation_that_does_not_exist():
     model = StochasticFrontier.from_formula(
         "I(4 * log(Y)) ~ log(K) + log(L)", DATA, inefficiency="exponential"

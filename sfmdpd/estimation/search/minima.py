@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Generic, TypeVar
@@ -260,7 +261,13 @@ class ZeroScale(Boundary[F]):
         """Refit with the scale at a millionth of its reference."""
         eta = coords.of(near.theta)
         eta[:, problem.constants[self.part]] = 1e-12
-        return at_limit(problem, coords, near, eta, maxiter, self.margin)
+        # Any determinants are held at zero, or steep ones would keep it in a few rows.
+        slopes = problem.places([self.part])[1:]
+        held = copy(coords)
+        held.lower = coords.lower.copy()
+        held.upper = coords.upper.copy()
+        eta[:, slopes] = held.lower[slopes] = held.upper[slopes] = 0.0
+        return at_limit(problem, held, near, eta, maxiter, self.margin)
 
     def zeros(self, problem: Problem) -> Sequence[str]:
         """Return the scale."""

@@ -59,7 +59,7 @@ class PerfectCorrelation(Boundary[object]):
             f"Boundary |rho| = 1, reported as {MOST_RHO}: the noise alone would decide "
             "which rows are selected. That is rarely credible, and the other errors take "
             "it as known. The selection equation may lack a good variable of its own, or "
-            "the frontier a term. Compare fit_constrained('rho = 0')."
+            "the frontier a term. bootstrap() gives an interval for rho."
         )
 
 

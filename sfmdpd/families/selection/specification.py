@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sfmdpd._typing import Array
 from sfmdpd.data.columns import TableLike, describe_rows
 from sfmdpd.data.formulas import Formulas
 from sfmdpd.data.labels import Labels

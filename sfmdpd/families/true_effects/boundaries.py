@@ -58,13 +58,16 @@ class NoPersistence(_Level):
 
     def note(self, fit: Fit) -> str:
         """Say what the data cannot separate."""
-        return (
+        note = (
             "Boundary sigma_p = 0: the firms' levels are not skewed the way persistent "
             "inefficiency would skew them, so the data cannot separate it from "
             "heterogeneity. The fit is that of persistent=False, and every persistent "
             "score is 1 by construction. That does not show that no firm is lastingly "
             "inefficient."
         )
+        if "sigma_p" in fit.spec.layout.names:
+            note += " Its determinants may confine P to a few firms. Try leaving them out."
+        return note
 
 
 class NoTransience(NoInefficiency):
