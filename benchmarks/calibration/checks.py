@@ -43,6 +43,11 @@ def scale(trial: Trial) -> float:
     return _interval(trial, "sigma_u", "wald")
 
 
+def determinant_of_persistence(trial: Trial) -> float:
+    """``conf_int``: a determinant of sigma_p."""
+    return _interval(trial, "log_sigma2_p:z", "wald")
+
+
 def profile_of_slope(trial: Trial) -> float:
     """Profile interval: a slope."""
     return _interval(trial, "log(K)", "profile")

@@ -179,6 +179,20 @@ def true_effects(
     return draw
 
 
+def persistent(firms: int, periods: int) -> Design:
+    """Return the design of four components, in which log σp² rises with z one for one."""
+
+    def draw(rng: np.random.Generator) -> Trial:
+        data = farms(rng, firms, periods, sigma_w=0.15)
+        z, shortfall = rng.normal(size=(2, firms))[:, data["firm"]]
+        data["z"] = z
+        data["Y"] *= np.exp(-0.5 * np.exp(z / 2) * np.abs(shortfall))
+        options = {"groups": "firm", "persistent": True, "sigma_p_formula": "z", "alpha": 0}
+        return Trial(data, {"log_sigma2_p:z": 1.0}, TrueEffectsFrontier, options)
+
+    return draw
+
+
 def crossed(firms: int, periods: int) -> Design:
     """Return the design of two-way clusters, in which periods move K and the noise too."""
 

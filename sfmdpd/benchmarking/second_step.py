@@ -162,7 +162,10 @@ def _over(rows: Sample, spec: Specification, start: Array, method: str) -> Secon
     if method == "stochastic":
         # By maximum likelihood: ĝ holds no outliers, and a robust fit would take a small
         # group for some, or collapse onto the largest, whose ĝ it can fit exactly.
-        of_u = HalfNormal() if isinstance(spec.distribution, Normal) else spec.distribution
+        # The noise here is the error of fitted frontiers, which has no heavy tails.
+        of_u = spec.distribution.with_normal_noise()
+        if isinstance(of_u, Normal):
+            of_u = HalfNormal()
         fit = estimate(
             CrossSection.of(rows, 0.0, spec.cost, frontier=form, distribution=of_u)
         )

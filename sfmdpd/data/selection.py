@@ -48,7 +48,8 @@ def _check_outcome(population: Sample) -> None:
     if np.ptp(outcome) == 0:
         raise ValueError(
             f"{name} is {outcome[0]:g} in every row. selection= needs the rows that are "
-            "selected and those that are not, whose response may be missing."
+            "selected and those that are not, whose response may be missing. Rows that "
+            "lack a variable of the selection equation have been dropped."
         )
 
 

@@ -99,8 +99,9 @@ def _weights(free: Fit, theta: Array, basis: Array, df: int, limits: list[str]) 
     options = free.cov_options
     theta[problem.places(limits)] = np.log(_NEAR_INFINITY)
     if free.boundary or limits or np.isnan(free.bse).any():
-        options.need_one_way("On a boundary this test")
-        free.spec.need_one_step("On a boundary this test", "Use wald_test.")
+        what = "On a boundary, or with a standard error missing, this test"
+        options.need_one_way(what)
+        free.spec.need_one_step(what, "Use bootstrap().conf_int().")
         # J is singular at the free fit, so the model's own is taken at the restricted one.
         hessian, outer = expected_moments(problem, theta)
         if free.dependent:

@@ -304,9 +304,12 @@ def _few_clusters_note(fit: Fit) -> str | None:
     few = fit.independent < min(_FEW_CLUSTERS, fit.spec.nobs)
     if not few or fit.cov_options.kind not in ("sandwich", "cluster"):
         return None
+    cure = "Use fit(cov_type='jackknife')"
+    if fit.cov_options.crossed is not None:
+        cure += " by one way, with dummies for the other"
     return (
         f"With only {fit.independent} {'cluster' if fit.clusters else fit.spec.unit}s the "
-        "sandwich is too narrow, and tests reject too often. Use fit(cov_type='jackknife')."
+        f"sandwich is too narrow, and tests reject too often. {cure}."
     )
 
 
