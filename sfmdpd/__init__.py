@@ -1,6 +1,7 @@
 """Robust stochastic frontier analysis by minimum density power divergence."""
 
 from sfmdpd import datasets, distributions, graphics, simulation
+from sfmdpd.benchmarking.cols import cols_efficiency
 from sfmdpd.benchmarking.metafrontier import metafrontier
 from sfmdpd.benchmarking.within import within_efficiency
 from sfmdpd.data.roles import Roles
@@ -30,6 +31,7 @@ __all__ = [
     "StochasticFrontier",
     "TrueEffectsFrontier",
     "ZeroInefficiencyFrontier",
+    "cols_efficiency",
     "compare",
     "datasets",
     "distributions",

@@ -65,6 +65,7 @@ TOOLS = {
 NOT_TOOLS = {
     "fit_path": "It returns fits, which the members cover.",
     "mcs_test": "It is random. Its statistic is similarity.",
+    "cols_efficiency": "It takes neither weights nor screening.",
     "within_efficiency": "It takes neither weights nor screening.",
 }
 

@@ -137,7 +137,7 @@ def test_a_fit_in_format_3_opens_whole(kind):
         check(program_0_3_0.as_lists(answers), FROZEN_3[kind])
         assert "sigma_v" in str(results.summary())
     if not kind.startswith("stripped"):
-        table = loaded.efficiency_table(ranks=True)
+        table = loaded.efficiency_table(ranks=True, nrep=6)
         assert_allclose(table["efficiency"], loaded.efficiency())
         assert (table["lower"] < table["upper"]).all()
 

@@ -104,13 +104,14 @@ def pattern_findings(point: FirmEvaluation, screened: bool) -> list[str]:
         )
     prior = point.patterns.moderation
     if prior.excess > _CLEAR and not point.within_chance(prior.excess):
-        allow = "and the intervals of efficiency_table() allow for that."
+        intervals = "The intervals of efficiency_table() allow for that."
         if not point.rows_share_inefficiency:
-            allow = "allow for that. The intervals of the noisier firms are too narrow."
+            intervals = "The intervals of the noisier firms are too narrow."
         notes.append(
             f"The firms' noise is uneven: it is {prior.spread:.1f} times as large at their "
             f"upper quartile as at the lower (prior degrees of freedom {prior.df:.1f}). "
-            f"The tests of outliers {allow}"
+            f"{intervals} The tests of outliers allow for it in part: the noisiest firm "
+            "may be flagged by chance."
         )
     return notes
 
