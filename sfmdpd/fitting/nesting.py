@@ -31,6 +31,8 @@ def relabelled(first: Sample, second: Sample) -> bool:
     They do if none of the columns that they share agrees. One that has other units, or a
     few corrected values, still agrees.
     """
+    if first is second:
+        return False
     one, other = (
         pd.DataFrame(
             np.hstack([sample.matrices["endog"], sample.matrices["exog"]]),

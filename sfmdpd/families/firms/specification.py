@@ -131,8 +131,11 @@ class FirmSpecification(ComposedSpecification):
             raise ValueError("groups holds a single firm. At least two are needed.")
         exog = self.sample.matrices["exog"]
         codes = firms_of(self.sample).codes
-        if self.panel.fixed_effects and steady(exog, codes).any():
-            names = np.array(self.frontier.names)[steady(exog, codes)]
+        if not self.panel.fixed_effects:
+            return
+        absorbed = steady(exog, codes)
+        if absorbed.any():
+            names = np.array(self.frontier.names)[absorbed]
             raise ValueError(
                 f"{', '.join(names)} never var{'y' if len(names) > 1 else 'ies'} within a "
                 "firm, so fixed effects leave nothing to estimate. Drop that from the "
